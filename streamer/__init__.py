@@ -1,0 +1,1 @@
+"""The tcpa service: settings, agents, stored state, metrics, HTTP and commands."""

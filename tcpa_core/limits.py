@@ -1,0 +1,17 @@
+"""The limits on input. Each stands well above real use; a message past one is rejected."""
+
+from typing import Final
+
+MAX_MESSAGE_BYTES: Final = 1_000_000
+MAX_CANDIDATES: Final = 1_000
+MAX_SLOTS: Final = 64
+MAX_ID_LENGTH: Final = 256
+MAX_PRICE: Final = 1e9
+MAX_BUDGET: Final = 1e15
+MAX_SCORE: Final = 1e18
+MAX_SLOT_WEIGHT: Final = 100.0
+MIN_RATE: Final = 1e-9
+MAX_GOAL_CONTEXTS: Final = 64
+
+# Contexts kept apart for one campaign. Further ones are pooled, not rejected.
+MAX_CONTEXTS: Final = 16

@@ -1,0 +1,82 @@
+"""The three input messages, as types that msgspec validates.
+
+`None` stands for an absent field. Rules that span several fields are in `decoding` and `bounds`.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from tcpa_core import limits
+
+Id = Annotated[str, Meta(min_length=1, max_length=limits.MAX_ID_LENGTH)] | Annotated[int, Meta(ge=-(2**63))]
+Time = Annotated[float | str, Meta(description="RFC 3339, or epoch seconds or milliseconds; UTC by default")]
+Price = Annotated[float, Meta(ge=0, le=limits.MAX_PRICE)]
+PositivePrice = Annotated[float, Meta(gt=0, le=limits.MAX_PRICE)]
+Probability = Annotated[float, Meta(ge=0, le=1)]
+Share = Annotated[float, Meta(ge=limits.MIN_RATE, le=1)]
+SlotWeight = Annotated[float, Meta(ge=0, le=limits.MAX_SLOT_WEIGHT)]
+Context = Annotated[str, Meta(max_length=limits.MAX_ID_LENGTH)] | int
+
+
+class Candidate(Struct, gc=False, omit_defaults=True):
+    """One ad in an auction. Without `campaign_id` it is only a rival."""
+
+    campaign_id: Id | None = None
+    context: Context | None = None
+    bid_cpc: Price | None = None
+    bid_cpm: Price | None = None
+    pctr: Probability | None = None
+    pcvr: Probability | None = None
+    score: Annotated[float, Meta(ge=0, le=limits.MAX_SCORE)] | None = None
+    position: Annotated[int, Meta(ge=1, le=1_000_000)] | None = None
+    cost_cpc: Price | None = None
+    cost_cpm: Price | None = None
+    participation_rate: Share | None = None
+
+
+class Auction(Struct, gc=False, omit_defaults=True):
+    """One auction with all its candidates, losers included, in any order."""
+
+    time: Time
+    candidates: Annotated[list[Candidate], Meta(max_length=limits.MAX_CANDIDATES)]
+    auction_id: Id | None = None
+    context: Context | None = None
+    slots: Annotated[int, Meta(ge=1, le=limits.MAX_SLOTS)] | None = None
+    slot_weights: Annotated[list[SlotWeight], Meta(max_length=limits.MAX_SLOTS)] | None = None
+    floor_cpm: Price | None = None
+    pricing: Literal["second_price", "first_price"] | None = None
+    sample_rate: Share | None = None
+    currency: Annotated[str, Meta(max_length=16)] | None = None
+
+
+class Goal(Struct, frozen=True, gc=False, omit_defaults=True):
+    """What an advertiser wants of one campaign."""
+
+    campaign_id: Id
+    target_cpa: PositivePrice
+    daily_budget: Annotated[float, Meta(ge=0, le=limits.MAX_BUDGET)] | None = None
+    min_bid: Price | None = None
+    max_bid: PositivePrice | None = None
+    cvr: Share | None = None
+    timezone: Annotated[str, Meta(max_length=64)] | None = None
+    paused: bool | None = None
+    pacing: bool | None = None
+    strategy: Literal["flat", "value"] | None = None
+    currency: Annotated[str, Meta(max_length=16)] | None = None
+    # The last three only shape the starting bid of a campaign that has little history.
+    contexts: Annotated[tuple[Context, ...], Meta(max_length=limits.MAX_GOAL_CONTEXTS)] | None = None
+    daily_supply: Annotated[float, Meta(gt=0, le=limits.MAX_BUDGET)] | None = None
+    billing: Literal["cpc", "cpm"] | None = None
+
+
+class Outcome(Struct, gc=False, omit_defaults=True):
+    """A click or a conversion."""
+
+    campaign_id: Id
+    type: Literal["click", "conversion"]
+    time: Time
+    outcome_id: Id | None = None
+    auction_time: Time | None = None
+    context: Context | None = None
+    cost: Price | None = None
