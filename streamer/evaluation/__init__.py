@@ -1,0 +1,1 @@
+"""The files, tables and plots of `tcpa simulate` and `tcpa evaluate`."""
