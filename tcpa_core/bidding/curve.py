@@ -1,0 +1,97 @@
+"""A curve: what each bid buys in a day."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tcpa_core.arrays import Floats, compiled
+from tcpa_core.lattice import TIE
+from tcpa_core.recommendation import Point
+
+# Columns of a curve's table. SPEND includes the first-price part, which is BID × SPEND_PER_BID.
+BID, IMPRESSIONS, CLICKS, CONVERSIONS, SPEND, SPEND_PER_BID = range(6)
+
+
+@dataclass(slots=True)
+class Curve:
+    """One row for each bin edge, from the last that wins nothing to the first that wins all there is."""
+
+    table: Floats
+    supply: float
+
+    def points(self, bids: Sequence[float]) -> list[Point]:
+        """Exact at bin edges and interpolated between them, to 12 digits."""
+        figures = np.empty((len(bids), 8))
+        _read(self.table, self.supply, np.array(bids, np.float64), figures)
+        points = [Point(*row) for row in figures.tolist()]
+        for point in points:
+            if not point.conversions:
+                point.cpa = None
+            if not point.impressions:
+                point.ecpm_cost = None
+            if not self.supply:
+                point.win_rate = None
+        return points
+
+    def at(self, bid: float) -> Point:
+        return self.points([bid])[0]
+
+    def spread(self, count: int) -> list[float]:
+        """At most `count` edges, evenly spaced in the log, that span all but the outer 1% of the spend's rise."""
+        if not len(self.table):
+            return []
+        impressions, spend = self.table[:, IMPRESSIONS], self.table[:, SPEND]
+        last = int(np.argmax(spend >= 0.99 * spend[-1]))
+        first = min(int(np.argmax((impressions >= 0.01 * impressions[-1]) & (spend > 0))), last)
+        rows = {first + round(i * (last - first) / (count - 1)) for i in range(count)}
+        bids: list[float] = self.table[sorted(rows), BID].tolist()
+        return bids
+
+
+@compiled
+def rounded(value: float) -> float:
+    """To 12 significant digits, which hides the last bits that the order of additions leaves."""
+    if not 1e-10 < value < 1e11:
+        return value if value > 0 else 0.0
+    scale = 10.0 ** (11 - int(np.floor(np.log10(value))))
+    return float(np.rint(value * scale) / scale)
+
+
+@compiled
+def _read(table: Floats, supply: float, bids: Floats, figures: Floats) -> None:
+    for i in range(len(bids)):
+        bid = bids[i]
+        row, above = -1, len(table)
+        while above - row > 1:
+            middle = (row + above) // 2
+            if table[middle, BID] <= bid * (1 + TIE):
+                row = middle
+            else:
+                above = middle
+        impressions = clicks = conversions = spend = 0.0
+        if row >= 0:
+            above = min(above, len(table) - 1)
+            low, high = table[row], table[above]
+            share = 0.0
+            gain = high[CLICKS] - low[CLICKS]
+            if gain > 0 and bid > low[BID] * (1 + TIE):
+                # What a bin gains beyond twice its neighbours is a pile on its edge, which a lower bid misses.
+                before = low[CLICKS] - table[max(row - 1, 0), CLICKS]
+                after = table[min(above + 1, len(table) - 1), CLICKS] - high[CLICKS]
+                spread = min(1.0, 2 * max(before, after, 0.0) / gain)
+                share = spread * (bid - low[BID]) / (high[BID] - low[BID])
+            rest = 1 - share
+            impressions = rest * low[IMPRESSIONS] + share * high[IMPRESSIONS]
+            clicks = rest * low[CLICKS] + share * high[CLICKS]
+            conversions = rest * low[CONVERSIONS] + share * high[CONVERSIONS]
+            spend = rest * (low[SPEND] + (bid - low[BID]) * low[SPEND_PER_BID])
+            spend += share * (high[SPEND] + (bid - high[BID]) * high[SPEND_PER_BID])
+        figures[i, 0] = rounded(bid)
+        figures[i, 1] = rounded(min(impressions / supply, 1.0))
+        figures[i, 2] = rounded(min(1000 * spend / impressions, 1e300))
+        figures[i, 3] = rounded(impressions)
+        figures[i, 4] = rounded(clicks)
+        figures[i, 5] = rounded(conversions)
+        figures[i, 6] = rounded(spend)
+        figures[i, 7] = rounded(min(spend / conversions, 1e300))

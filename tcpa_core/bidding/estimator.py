@@ -1,0 +1,176 @@
+"""From landscapes to a curve: cumulative sums of the histograms, as in the paper's Algorithms 2 and 3."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tcpa_core.arrays import Floats, Records, compiled
+from tcpa_core.bidding import curve
+from tcpa_core.lattice import BINS, EDGES, bin_of
+from tcpa_core.recommendation import BidUnit
+from tcpa_core.rows import FIRST_PRICE, NO_PCVR, PER_THOUSAND, SEGMENT_KINDS
+from tcpa_core.state import histograms as hist
+from tcpa_core.state.landscape import Landscape
+
+_NO_CURVE = curve.Curve(np.zeros((0, 6)), 0.0)
+
+
+class Segment(NamedTuple):
+    context: int
+    kind: int
+    entered: float
+    pctr_sum: float
+    pctr_pcvr_sum: float
+
+
+def segments_of(landscape: Landscape) -> list[Segment]:
+    rows = zip(landscape.segments.tolist(), landscape.totals.tolist(), strict=True)
+    return [Segment(key // SEGMENT_KINDS, key % SEGMENT_KINDS, *totals) for key, totals in rows]
+
+
+def price_factor(landscape: Landscape) -> float:
+    """Logged cost over the rule's price, on the slots won."""
+    logged, rule = landscape.sums[hist.LOGGED_COST], landscape.sums[hist.RULE_COST]
+    factor = float(logged / rule) if rule > 1e-12 * logged else 1.0
+    return 1.0 if abs(factor - 1) < 1e-6 else factor  # costs are kept to 7 digits
+
+
+@dataclass(slots=True)
+class Source:
+    """A landscape as part of a curve: `per_day` turns its weights into daily volumes."""
+
+    landscape: Landscape
+    segments: list[Segment]
+    per_day: float
+    price_factor: float
+    contexts: Collection[int] | None = None
+    # To stand in for another campaign: the pcvr to assume in place of the logged ones.
+    pcvr: float | None = None
+
+
+@dataclass(slots=True)
+class Reading:
+    """How to read the histograms: the bid's unit, the estimator, and the corrections to the predictions."""
+
+    unit: BidUnit
+    as_paper: bool
+    click_factor: float
+    conversion_factor: float
+    cvr: float  # stands for a missing pcvr, and is corrected like one
+    bidders_pcvr: float  # what a bidder with no pcvr multiplies a value bid by
+
+
+def estimate(sources: Sequence[Source], reading: Reading, context: int | None = None) -> curve.Curve:
+    """The sum of the sources' curves, or of their parts in one context."""
+    tables, supply, heaviest, scale = [], 0.0, 0.0, 1.0
+    for source in sources:
+        rows = []
+        for segment in source.segments:
+            wanted = source.contexts is None or segment.context in source.contexts
+            if wanted and context in (None, segment.context) and segment.entered > 0:
+                rows.append(_factors(source, segment, reading))
+                volume = segment.entered * source.per_day
+                supply += volume
+                if volume > heaviest and rows[-1][0]:
+                    # The curve's bids are the edges of its largest segment, which is therefore exact.
+                    heaviest, scale = volume, rows[-1][0]
+            else:
+                rows.append((0.0,) * 6)
+        tables.append(np.array(rows))
+    if not heaviest:
+        return curve.Curve(_NO_CURVE.table, supply)
+
+    axis = hist.VALUE_AXIS if reading.unit == "conversion" and not reading.as_paper else hist.FLAT_AXIS
+    gains, low, high = np.zeros((BINS, 6)), BINS, -1
+    for source, factors in zip(sources, tables, strict=True):
+        if len(factors):
+            keys, cells = source.landscape.keys, source.landscape.cells
+            low, high = _gather(keys, cells, axis, factors, scale, reading.as_paper, gains, low, high)
+    if high < 0:
+        return curve.Curve(_NO_CURVE.table, supply)
+    low = max(low - 1, 0)
+    _accumulate(gains, low, high, scale)
+    return curve.Curve(gains[low : high + 1], supply)
+
+
+def _factors(source: Source, segment: Segment, reading: Reading) -> tuple[float, ...]:
+    """A segment's multipliers, by the curve's columns. The first turns its axis into the bid; 0 leaves it out."""
+    basis = segment
+    if reading.as_paper:
+        # One pCTR and one pCVR for the whole campaign.
+        alike = [other for other in source.segments if other.kind == segment.kind]
+        basis = Segment(0, 0, *(sum(other[field] for other in alike) for field in (2, 3, 4)))
+    if basis.pctr_sum <= 0 and reading.unit != "cpm":
+        return (0.0,) * 6
+    pctr = basis.pctr_sum / basis.entered
+    logged_pcvr = basis.pctr_pcvr_sum / basis.pctr_sum if pctr else 0.0
+    pcvr_factor = bidders_factor = 1.0
+    if segment.kind & NO_PCVR:
+        pcvr_factor, bidders_factor = reading.cvr, reading.bidders_pcvr
+    elif source.pcvr is not None and logged_pcvr:
+        pcvr_factor = bidders_factor = source.pcvr / logged_pcvr
+
+    per_thousand = segment.kind & PER_THOUSAND
+    ecpm_per_bid = {"cpm": 1.0, "cpc": 1000 * pctr, "conversion": 1000 * pctr * logged_pcvr * bidders_factor}
+    if reading.as_paper:
+        axis_per_bid = ecpm_per_bid[reading.unit]
+    elif reading.unit == "conversion":
+        axis_per_bid = bidders_factor
+    elif bool(per_thousand) == (reading.unit == "cpm"):
+        axis_per_bid = 1.0
+    else:
+        axis_per_bid = ecpm_per_bid["cpc"] if per_thousand else 1 / max(ecpm_per_bid["cpc"], 1e-30)
+    if axis_per_bid < 1e-30:
+        return (0.0,) * 6
+
+    clicks = source.per_day * reading.click_factor
+    conversions = source.per_day * reading.conversion_factor * pcvr_factor
+    spend = source.price_factor * (source.per_day if per_thousand else clicks)
+    if reading.as_paper:
+        clicks, conversions = clicks * pctr, conversions * pctr * logged_pcvr
+    spends = (0.0, spend * axis_per_bid) if segment.kind & FIRST_PRICE else (spend, 0.0)
+    return (1 / axis_per_bid, source.per_day, clicks, conversions, *spends)
+
+
+@compiled
+def _gather(
+    keys: Records,
+    cells: Floats,
+    axis: int,
+    factors: Floats,
+    scale: float,
+    as_paper: bool,
+    gains: Floats,
+    low: int,
+    high: int,
+) -> tuple[int, int]:
+    for i in range(len(keys)):
+        segment, at = keys[i] // hist.CELLS_PER_SEGMENT, keys[i] % hist.CELLS_PER_SEGMENT - axis * BINS
+        if not 0 <= at < BINS or factors[segment, curve.BID] == 0:
+            continue
+        if factors[segment, curve.BID] != scale:
+            at = bin_of(EDGES[at] * factors[segment, curve.BID] / scale)
+            if at == BINS:
+                continue
+        low, high = min(low, at), max(high, at)
+        impressions = cells[i, hist.IMPRESSIONS]
+        clicks = impressions if as_paper else cells[i, hist.CLICKS]
+        conversions = impressions if as_paper else cells[i, hist.CONVERSIONS]
+        gains[at, curve.IMPRESSIONS] += impressions * factors[segment, curve.IMPRESSIONS]
+        gains[at, curve.CLICKS] += clicks * factors[segment, curve.CLICKS]
+        gains[at, curve.CONVERSIONS] += conversions * factors[segment, curve.CONVERSIONS]
+        gains[at, curve.SPEND] += cells[i, hist.SPEND] * factors[segment, curve.SPEND]
+        gains[at, curve.SPEND_PER_BID] += cells[i, hist.SPEND] * factors[segment, curve.SPEND_PER_BID]
+    return low, high
+
+
+@compiled
+def _accumulate(table: Floats, low: int, high: int, scale: float) -> None:
+    for row in range(low + 1, high + 1):
+        for column in range(1, 6):
+            table[row, column] += table[row - 1, column]
+    for row in range(low, high + 1):
+        table[row, curve.BID] = EDGES[row] * scale
+        table[row, curve.SPEND] += table[row, curve.BID] * table[row, curve.SPEND_PER_BID]

@@ -1,0 +1,109 @@
+"""Writing a plan out as a recommendation."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from tcpa_core.bidding.curve import rounded
+from tcpa_core.bidding.estimator import estimate
+from tcpa_core.bidding.guards import Z_90
+from tcpa_core.bidding.optimiser import choose
+from tcpa_core.bidding.planner import Plan
+from tcpa_core.config import Config
+from tcpa_core.recommendation import ContextBid, Evidence, Interval, Point, Reason, Recommendation
+from tcpa_core.state.histograms import COUNT, POOLED_CONTEXT
+from tcpa_core.times import format_time
+
+CURVE_POINTS = 12
+POOLED_NAME = "(other)"
+# How far a campaign's volume may lie from the market's, as a variance of the log.
+_MARKET_VARIANCE = 1.0
+
+
+def report(
+    campaign_id: str,
+    plan: Plan,
+    reason: Reason,
+    context_names: Mapping[int, str],
+    config: Config,
+    curve_at: Sequence[float] | int = CURVE_POINTS,
+) -> Recommendation:
+    """`curve_at` is the curve's bids, or how many to choose; the recommended bid is then among them."""
+    decision, goal, view = plan.decision, plan.goal, plan.outlook
+    if isinstance(curve_at, int):
+        curve_at = view.curve.spread(curve_at)
+        if decision.bid is not None:
+            curve_at = [decision.bid, *(bid for bid in curve_at if not math.isclose(bid, decision.bid))]
+    needs_pcvr = decision.unit == "conversion" and view.lacks_pcvr
+    return Recommendation(
+        campaign_id=campaign_id,
+        sequence=decision.sequence,
+        time=format_time(decision.time),
+        expires=format_time(decision.time + config.ttl_seconds),
+        reason=reason,
+        status=decision.status,
+        bid=decision.bid,
+        bid_unit=decision.unit,
+        currency=config.currency,
+        forecast=plan.forecast,
+        advice=plan.advice,
+        evidence=_evidence(plan),
+        curve=view.curve.points(sorted(set(curve_at))),
+        target_cpa=goal.target_cpa if goal else None,
+        daily_budget=goal.daily_budget if goal else None,
+        interval=_interval(plan, plan.forecast) if plan.forecast else None,
+        contexts=_contexts(plan, context_names),
+        hold=decision.hold,
+        exploring=plan.exploring,
+        default_pcvr=(view.reading.bidders_pcvr or None) if needs_pcvr else None,
+    )
+
+
+def _evidence(plan: Plan) -> Evidence:
+    history, view = plan.history, plan.outlook
+    evidence = Evidence(history.landscape.auctions, market_share=rounded(view.market_share))
+    if view.sources:
+        evidence.price_factor = rounded(view.sources[0].price_factor)
+    if history.has_outcomes:
+        calibration = view.calibration
+        evidence.clicks, evidence.conversions = history.ledger.clicks, history.ledger.conversions
+        evidence.click_factor = rounded(calibration.click_factor)
+        evidence.conversion_factor = rounded(calibration.conversion_factor / calibration.click_factor)
+        evidence.delay_hours = calibration.delay_hours and rounded(calibration.delay_hours)
+    if plan.pace:
+        evidence.spent_today = rounded(plan.pace.spent)
+    return evidence
+
+
+def _interval(plan: Plan, forecast: Point) -> Interval:
+    """Log-normal, from the doubt in the conversion rate, the count of auctions won, and the market's share."""
+    view = plan.outlook
+    wins = float(plan.history.landscape.sums[COUNT]) * (forecast.win_rate or 0.0)
+    variance = view.calibration.log_variance + 1 / (1 + wins)
+
+    def around(value: float, variance: float) -> tuple[float, float]:
+        reach = math.exp(Z_90 * math.sqrt(variance))
+        return rounded(value / reach), rounded(value * reach)
+
+    cpa = None if forecast.cpa is None else around(forecast.cpa, variance)
+    return Interval(cpa, around(forecast.conversions, variance + view.market_share * _MARKET_VARIANCE))
+
+
+def _contexts(plan: Plan, names: Mapping[int, str]) -> list[ContextBid]:
+    """Each context's own bid meets the target there, within that context's share of the budget."""
+    view, goal, total = plan.outlook, plan.goal, plan.forecast
+    if goal is None or total is None or view.learning:
+        return []
+    keys = {segment.context for segment in view.sources[0].segments}
+    guarded = plan.decision.hold == "price_jump" or plan.stepping or plan.exploring
+    contexts = []
+    for key in keys:
+        curve = estimate(view.sources, view.reading, key) if len(keys) > 1 else view.curve
+        part = curve.at(total.bid)
+        bid: float | None = total.bid
+        if len(keys) > 1 and not guarded:
+            share = part.spend / total.spend if total.spend else 1 / len(keys)
+            budget = plan.budget * share if plan.budget < math.inf else math.inf
+            bid = choose(curve, goal.target_cpa, budget, goal.min_bid or 0.0, goal.max_bid or math.inf).bid
+        name = POOLED_NAME if key == POOLED_CONTEXT else names.get(key, f"#{key:08x}")
+        contexts.append(ContextBid(name, part, bid, None if bid is None else curve.at(bid)))
+    return sorted(contexts, key=lambda context: context.context)

@@ -1,0 +1,1 @@
+"""A set of campaigns: their rows and goals in, their recommendations out."""

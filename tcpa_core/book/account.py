@@ -1,0 +1,55 @@
+"""One campaign's place in a book."""
+
+from typing import Protocol
+
+from msgspec import Struct
+
+from tcpa_core.bidding.publishing import Decision
+from tcpa_core.messages import Goal
+from tcpa_core.state.history import RawRows, Summary
+
+
+class Stored(Struct, frozen=True, gc=False, array_like=True):
+    """How much of a campaign is in the archive: a summary, and batches of later rows."""
+
+    summary_bytes: int = 0
+    row_batches: int = 0
+    row_bytes: int = 0
+
+
+class Account(Struct, gc=False):
+    """What stays in memory. The rest is in the book's archive, as `stored` says.
+
+    `summary`, when present, replaces all that is archived. The rows here come after it, or after the archive.
+    """
+
+    campaign_id: str
+    number: int
+    goal: Goal | None = None
+    goal_version: int = 0
+    published: Decision | None = None
+    stored: Stored = Stored()
+    summary: Summary | None = None
+    entries: bytearray = bytearray()
+    steps: bytearray = bytearray()
+    outcomes: bytearray = bytearray()
+    # Bytes of rows, here or archived, that may still come before folding them pays.
+    room: int = 0
+
+    @property
+    def rows(self) -> RawRows:
+        return RawRows(self.entries, self.steps, self.outcomes)
+
+    @property
+    def row_bytes(self) -> int:
+        return len(self.entries) + len(self.steps) + len(self.outcomes)
+
+    def drop_rows(self) -> None:
+        self.entries, self.steps, self.outcomes = bytearray(), bytearray(), bytearray()
+
+
+class Archive(Protocol):
+    """Where the service keeps what a book no longer holds in memory."""
+
+    def load(self, account: Account) -> tuple[Summary, list[RawRows]]:
+        """The summary and the batches of rows that `account.stored` counts."""

@@ -1,0 +1,149 @@
+"""The whole method in one object, with no broker."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+from tcpa_core.bidding.report import CURVE_POINTS
+from tcpa_core.book.account import Account
+from tcpa_core.book.adviser import Adviser
+from tcpa_core.book.book import Book
+from tcpa_core.config import Config, Estimator
+from tcpa_core.ingest.auctions import market_sample, read_auctions
+from tcpa_core.ingest.decoding import BadMessage, Raw, Rejection
+from tcpa_core.ingest.goals import read_goal
+from tcpa_core.ingest.outcomes import read_outcomes
+from tcpa_core.recommendation import Recommendation
+from tcpa_core.rows import MARKET
+from tcpa_core.times import parse_duration
+
+_BATCH = 4_096
+_DURATIONS = ("outcome_half_life", "min_interval", "ttl", "stale_after")
+
+
+class RejectedMessages(ValueError):
+    """Some messages were unusable and changed nothing. All the others were applied.
+
+    Each of `rejections` has the message's `place` in the input, a short `reason`, and the `cause` in words.
+    """
+
+    def __init__(self, kind: str, rejections: list[Rejection]) -> None:
+        first = rejections[0]
+        more = f" (and {len(rejections) - 1:,} more)" if len(rejections) > 1 else ""
+        super().__init__(f"{kind} {first.place} was rejected: {first.cause}{more}")
+        self.rejections = rejections
+
+
+class Engine:
+    """Learns bid landscapes from auctions and recommends bids. Not thread-safe.
+
+    Messages are mappings or JSON bytes. Further keywords are the model's settings, named as their flags:
+    `currency`, `max_step`, `ttl` and so on. A value out of range raises ValueError.
+
+    >>> engine = Engine(half_life=None)
+    >>> engine.set_goal({"campaign_id": "shoes", "target_cpa": 25.0})
+    >>> ad = {"campaign_id": "shoes", "bid_cpc": 1.0, "pctr": 0.01, "pcvr": 0.04}
+    >>> engine.add_auctions({"time": t, "candidates": [ad, {"bid_cpm": t / 4}]} for t in range(1, 101))
+    >>> engine.recommend("shoes").bid
+    1.98
+    """
+
+    def __init__(
+        self, half_life: str | float | None = "24h", estimator: Estimator = "counterfactual", **settings: Any
+    ):
+        for name in _DURATIONS:
+            if name in settings:
+                settings[f"{name}_seconds"] = parse_duration(settings.pop(name))
+        decays = half_life is not None and str(half_life).lower() != "none"
+        settings.setdefault("half_life_seconds", parse_duration(str(half_life)) if decays else None)
+        self._book = Book(Config(estimator=estimator, **settings))
+        self._cached_adviser: Adviser | None = None
+
+    def set_goal(self, goal: Raw) -> None:
+        """Raises ValueError for a bad goal, and the campaign's last goal stays in force."""
+        checked = read_goal(goal, self._book.config.currency)
+        account = self._book.admit(str(checked.campaign_id))
+        if account is None:
+            raise BadMessage("campaign_limit", self._limit_cause(str(checked.campaign_id)))
+        self._book.set_goal(account, checked)
+
+    def remove_goal(self, campaign_id: str | int) -> None:
+        """Raises KeyError for an unknown campaign."""
+        self._book.set_goal(self._account(campaign_id), None)
+
+    def add_auctions(self, auctions: Iterable[Raw], *, latest_time: float = math.inf) -> None:
+        """Raises RejectedMessages after applying the good ones.
+
+        The engine has no clock: give `latest_time`, in epoch seconds, to reject auctions dated after it.
+        """
+
+        def add(batch: list[Raw]) -> tuple[list[Rejection], list[tuple[str, int]]]:
+            rows, rejections = read_auctions(batch, self._book.config, latest_time)
+            self._book.add_auctions(market_sample(rows))
+            return rejections, self._book.add_auctions(rows)
+
+        self._add("auction", auctions, add)
+
+    def add_outcomes(self, outcomes: Iterable[Raw], *, latest_time: float = math.inf) -> None:
+        """Like `add_auctions`. An outcome may come before its auction."""
+
+        def add(batch: list[Raw]) -> tuple[list[Rejection], list[tuple[str, int]]]:
+            rows, rejections = read_outcomes(batch, latest_time)
+            return rejections, self._book.add_outcomes(rows)
+
+        self._add("outcome", outcomes, add)
+
+    def campaigns(self) -> list[str]:
+        """The ids of all campaigns with a goal, an auction or an outcome, sorted."""
+        return sorted(self._book.accounts.keys() - {MARKET})
+
+    def recommend(self, campaign_id: str | int, curve_at: Sequence[float] | None = None) -> Recommendation:
+        """The recommendation as of the newest auction. Changes nothing. Raises KeyError for an unknown campaign."""
+        if curve_at is not None and not all(0 <= bid < math.inf for bid in curve_at):
+            raise ValueError("the bids in curve_at must be finite and not negative")
+        return self._adviser.recommend(
+            self._account(campaign_id), CURVE_POINTS if curve_at is None else curve_at
+        )
+
+    def publish(self) -> list[Recommendation]:
+        """The recommendations that the service would publish now. Later steps of a bid are limited from these."""
+        book, adviser = self._book, self._adviser
+        numbers = book.agenda.urgent() + book.agenda.due(adviser.time, adviser.time)
+        reviews = (adviser.review(book.by_number[number], adviser.time) for number in numbers)
+        return [recommendation for recommendation in reviews if recommendation]
+
+    @property
+    def _adviser(self) -> Adviser:
+        self._cached_adviser = self._cached_adviser or Adviser(self._book)
+        return self._cached_adviser
+
+    def _account(self, campaign_id: str | int) -> Account:
+        account = self._book.accounts.get(str(campaign_id))
+        if account is None or campaign_id == MARKET:
+            raise KeyError(f"no goal, auction or outcome names the campaign {campaign_id!r}")
+        return account
+
+    def _add(
+        self,
+        kind: str,
+        messages: Iterable[Raw],
+        add: Callable[[list[Raw]], tuple[list[Rejection], list[tuple[str, int]]]],
+    ) -> None:
+        self._cached_adviser = None
+        rejections: list[Rejection] = []
+        remaining, first = iter(messages), 0
+        while batch := list(islice(remaining, _BATCH)):
+            rejected, refused = add(batch)
+            rejected += [
+                Rejection(place, "campaign_limit", self._limit_cause(name)) for name, place in refused
+            ]
+            rejections += [
+                rejection._replace(place=first + rejection.place) for rejection in sorted(rejected)
+            ]
+            first += len(batch)
+        if rejections:
+            raise RejectedMessages(kind, rejections)
+
+    def _limit_cause(self, campaign_id: str) -> str:
+        return f"campaign {campaign_id!r} is past the limit of {self._book.config.max_campaigns:,} campaigns"

@@ -1,0 +1,142 @@
+"""The bids at which each candidate would have taken each slot.
+
+This is Algorithm 1 of Kong, Shmakov and Yang, mended as docs/model.md describes. A slot's upper bound is the
+lower bound of the slot above, so only lower bounds are kept.
+"""
+
+import numpy as np
+
+from tcpa_core.arrays import Floats, Ints, Records, compiled
+from tcpa_core.ingest import columns as col
+from tcpa_core.ingest.ranking import BID, BID_PER_SCORE, COST, ECPM_PER_BID, RANK_SCORE, line_up, rank
+from tcpa_core.lattice import BINS, bin_of
+from tcpa_core.limits import MAX_CANDIDATES, MAX_SLOTS
+from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, NO_PCVR, PER_THOUSAND
+
+_MOST_RIVALS = MAX_CANDIDATES + MAX_SLOTS + 1
+
+
+@compiled
+def fill_rows(
+    auctions: Floats,
+    starts: Ints,
+    weight_starts: Ints,
+    slot_weights: Floats,
+    candidates: Floats,
+    ads: Floats,
+    campaign: Ints,
+    context: Ints,
+    accepted: Ints,
+    as_paper: bool,
+    entries: Records,
+    steps: Records,
+    entry_ads: Ints,
+) -> tuple[int, int]:
+    """Write an entry, its steps and its ad's number for every campaign in the accepted auctions.
+
+    Returns the counts of entries and steps.
+    """
+    order = np.zeros(_MOST_RIVALS, np.int64)
+    positions = np.zeros(_MOST_RIVALS, np.int64)
+    rival_ads = np.zeros(_MOST_RIVALS, np.int64)
+    rival_scores = np.zeros(_MOST_RIVALS)
+    ads_above = np.zeros(len(campaign), np.int64)
+    entry_count = step_count = 0
+    for a in accepted:
+        count, slots = starts[a + 1] - starts[a], int(auctions[col.SLOTS, a])
+        floor_cpm, first_price = auctions[col.FLOOR_CPM, a], auctions[col.IS_FIRST_PRICE, a] > 0
+        weighted = weight_starts[a + 1] > weight_starts[a]
+        rank(ads, starts[a], count, order)
+        reveal = not (first_price or as_paper)
+        rivals = line_up(
+            candidates, ads, order, count, slots, floor_cpm, reveal, positions, rival_ads, rival_scores
+        )
+        for place in range(count):
+            ad = order[place]
+            owner = campaign[ad]
+            if owner < 0:
+                continue
+            top_slot = ads_above[owner]
+            ads_above[owner] += 1
+            per_thousand = np.isnan(candidates[col.BID_CPC, ad])
+            pcvr = 1.0 if np.isnan(candidates[col.PCVR, ad]) else candidates[col.PCVR, ad]
+            entry = entries[entry_count]
+            entry_ads[entry_count] = ad
+            entry_count += 1
+            entry["time"] = auctions[col.TIME, a]
+            entry["pctr"] = candidates[col.PCTR, ad]
+            entry["pcvr"] = pcvr
+            entry["context"] = context[ad]
+            entry["logged_weight"] = 1 / auctions[col.SAMPLE_RATE, a]
+            entry["weight"] = 1 / auctions[col.SAMPLE_RATE, a] / candidates[col.PARTICIPATION_RATE, ad]
+            entry["bid"] = ads[BID, ad]
+            entry["cost"] = ads[COST, ad]
+            entry["kind"] = (
+                PER_THOUSAND * per_thousand
+                + FIRST_PRICE * (first_price and not as_paper)
+                + NO_PCVR * np.isnan(candidates[col.PCVR, ad])
+                + FURTHER_AD * (top_slot > 0)
+            )
+            floor = floor_cpm / ads[ECPM_PER_BID, ad] if floor_cpm > 0 else 0.0
+            if as_paper:
+                _paper_step(steps[step_count], ads, order, count, slots, place, floor, first_price)
+                entry["steps"], entry["won_step"] = 1, min(positions[place], 1) - 1
+                step_count += 1
+                continue
+
+            entry["steps"] = max(slots - top_slot, 0)
+            entry["won_step"] = max(positions[place] - 1 - top_slot, -1)
+            conversions_per_unit = pcvr * (1000 * candidates[col.PCTR, ad] if per_thousand else 1.0)
+            rival = 0
+            for slot in range(top_slot, slots):
+                while rival < rivals and rival_ads[rival] >= 0 and campaign[rival_ads[rival]] == owner:
+                    rival += 1
+                price = floor
+                if rival < rivals and rival_scores[rival] > 0:
+                    needed = rival_scores[rival] * ads[BID_PER_SCORE, ad]
+                    price = floor if needed < floor else needed
+                rival += 1
+                step = steps[step_count]
+                step_count += 1
+                step["flat_bin"] = bin_of(price)
+                step["value_bin"] = bin_of(price / conversions_per_unit) if price != 0 else 0
+                if step["flat_bin"] == BINS:
+                    price, step["value_bin"] = 0.0, BINS
+                step["price"] = price
+                step["slot_weight"] = slot_weights[weight_starts[a] + slot] if weighted else 1.0
+        for ad in range(starts[a], starts[a + 1]):
+            if campaign[ad] >= 0:
+                ads_above[campaign[ad]] = 0
+    return entry_count, step_count
+
+
+@compiled
+def _paper_step(
+    step: Records,
+    ads: Floats,
+    order: Ints,
+    count: int,
+    slots: int,
+    place: int,
+    floor: float,
+    first_price: bool,
+) -> None:
+    """The paper's intervals adjoin and all carry one cost, so together they are one step, on an eCPM axis."""
+    ad = order[place]
+    bid, bid_per_score = ads[BID, ad], ads[BID_PER_SCORE, ad]
+    if place == count - 1 and count <= slots:
+        threshold = bid
+    else:
+        nth_rival = min(slots, count - 1) - 1
+        threshold = ads[RANK_SCORE, order[nth_rival + (nth_rival >= place)]] * bid_per_score
+    cost = ads[COST, ad]
+    if np.isnan(cost):
+        # The paper gives every candidate a cost. A loser's is what the rule would charge at its rank.
+        cost = bid if first_price or place == count - 1 else ads[RANK_SCORE, order[place + 1]] * bid_per_score
+        cost = floor if cost < floor else cost
+    known = cost < 1e18
+    ecpm = (floor if threshold < floor else threshold) * ads[ECPM_PER_BID, ad]
+    step["flat_bin"] = bin_of(ecpm) if known else BINS
+    step["value_bin"] = BINS
+    step["price"] = cost if known else 0.0
+    step["slot_weight"] = 1.0

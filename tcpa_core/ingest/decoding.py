@@ -1,0 +1,101 @@
+"""From JSON bytes or mappings to typed messages, with a cause for each that is rejected."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import msgspec
+import numpy as np
+
+from tcpa_core.limits import MAX_MESSAGE_BYTES
+
+Message = TypeVar("Message")
+Raw = bytes | Mapping[str, Any]
+
+REASONS = ("malformed", "invalid", "too_large", "currency", "future_time", "campaign_limit")
+
+_PAST_A_LIMIT = re.compile(r"of length <= \d+")
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+
+class Rejection(NamedTuple):
+    """A message that changed nothing: its place in the batch, one of `REASONS`, and the cause in words."""
+
+    place: int
+    reason: str
+    cause: str
+
+
+class BadMessage(ValueError):
+    """One message is unusable."""
+
+    def __init__(self, reason: str, cause: str) -> None:
+        super().__init__(cause)
+        self.reason = reason
+
+
+class Decoder(Generic[Message]):
+    """Decodes one kind of message. A number written as a string is that number."""
+
+    def __init__(self, kind: type[Message]) -> None:
+        self._kind = kind
+        self._from_json = msgspec.json.Decoder(kind, strict=False).decode
+
+    def one(self, raw: Raw) -> Message:
+        """Raises BadMessage, and nothing else, for any input."""
+        try:
+            if not isinstance(raw, bytes):
+                return self._from_mapping(raw)
+            if len(raw) > MAX_MESSAGE_BYTES:
+                raise BadMessage(
+                    "too_large", f"the message has {len(raw):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
+                )
+            return self._from_json(raw.removeprefix(_BYTE_ORDER_MARK))
+        except msgspec.ValidationError as error:
+            cause = str(error)[:500]
+            raise BadMessage("too_large" if _PAST_A_LIMIT.search(cause) else "invalid", cause) from None
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise BadMessage("malformed", str(error)[:500]) from None
+        except RecursionError:
+            raise BadMessage("malformed", "JSON is nested too deeply") from None
+
+    def many(self, batch: Sequence[Raw]) -> tuple[list[Message], list[int], list[Rejection]]:
+        """The good messages, their places in the batch, and the rejections."""
+        messages: list[Message] = []
+        rejections: list[Rejection] = []
+        from_json, keep = self._from_json, messages.append
+        for raw in batch:
+            if type(raw) is bytes and len(raw) <= MAX_MESSAGE_BYTES:
+                try:
+                    keep(from_json(raw))
+                    continue
+                except (msgspec.DecodeError, UnicodeError, RecursionError):
+                    pass
+            try:
+                keep(self.one(raw))
+            except BadMessage as error:
+                rejections.append(Rejection(len(messages) + len(rejections), error.reason, str(error)))
+        places = np.delete(np.arange(len(batch)), [rejection.place for rejection in rejections])
+        return messages, places.tolist(), rejections
+
+    def _from_mapping(self, raw: Mapping[str, Any]) -> Message:
+        try:
+            return msgspec.convert(raw, self._kind, strict=False)
+        except msgspec.ValidationError:
+            # Callers' mappings may hold NumPy values, datetimes and decimals.
+            return msgspec.convert(msgspec.to_builtins(raw, enc_hook=_plain), self._kind, strict=False)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise BadMessage("invalid", f"a value of type {type(value).__name__} cannot stand in a message")
+
+
+def currency_fault(given: str | None, expected: str) -> tuple[str, str] | None:
+    """The reason and the cause for which a message's currency is rejected, if it is."""
+    if given is None or given.upper() == expected.upper():
+        return None
+    return "currency", f"`currency` is {given!r}, but this deployment works in {expected}"

@@ -1,0 +1,40 @@
+"""From outcome messages to rows."""
+
+import math
+from collections.abc import Sequence
+from hashlib import blake2b
+
+import numpy as np
+
+from tcpa_core.ingest.decoding import Decoder, Raw, Rejection
+from tcpa_core.messages import Outcome
+from tcpa_core.rows import OUTCOME, OutcomeRows
+from tcpa_core.times import parse_time, time_fault
+
+_decoder = Decoder(Outcome)
+
+
+def read_outcomes(batch: Sequence[Raw], latest_time: float) -> tuple[OutcomeRows, list[Rejection]]:
+    """Rows whose origin is the message's place in the batch, and the rejections."""
+    outcomes, places, rejections = _decoder.many(batch)
+    records, ids, origin = [], [], []
+    for outcome, place in zip(outcomes, places, strict=True):
+        time, auction_time = parse_time(outcome.time), math.nan
+        fault = time_fault("time", outcome.time, time, latest_time)
+        if outcome.auction_time is not None:
+            auction_time = parse_time(outcome.auction_time)
+            fault = fault or time_fault("auction_time", outcome.auction_time, auction_time, latest_time)
+        if fault:
+            rejections.append(Rejection(place, *fault))
+            continue
+        cost = math.nan if outcome.cost is None else outcome.cost
+        records.append((time, auction_time, _identity(outcome), cost, outcome.type == "conversion"))
+        ids.append(str(outcome.campaign_id))
+        origin.append(place)
+    return OutcomeRows(np.array(records, OUTCOME), ids, np.array(origin, np.int64)), sorted(rejections)
+
+
+def _identity(outcome: Outcome) -> int:
+    if outcome.outcome_id is None:
+        return 0
+    return int.from_bytes(blake2b(str(outcome.outcome_id).encode(), digest_size=8).digest()) or 1

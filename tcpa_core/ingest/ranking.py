@@ -1,0 +1,107 @@
+"""Reconstructing one auction: who ranked where, and whom each candidate had to beat."""
+
+import numpy as np
+
+from tcpa_core.arrays import Floats, Ints, compiled
+from tcpa_core.ingest.columns import BID_CPC, BID_CPM, COST_CPC, COST_CPM, PCTR, POSITION, SCORE
+from tcpa_core.lattice import TIE
+
+# Rows of the table that `describe` makes. Bids and costs are in the candidate's own unit.
+BID, COST, RANK_SCORE, ECPM_PER_BID, BID_PER_SCORE = range(5)
+
+
+@compiled
+def describe(candidates: Floats) -> Floats:
+    """Each candidate's bid, cost and score, and the rates between them. NaN where the log does not say."""
+    ads = np.zeros((5, candidates.shape[1]))
+    for i in range(candidates.shape[1]):
+        ecpm_per_cpc = 1000 * candidates[PCTR, i]
+        if np.isnan(candidates[BID_CPM, i]):
+            bid, ecpm_per_bid = candidates[BID_CPC, i], ecpm_per_cpc
+            cost, converted = candidates[COST_CPC, i], candidates[COST_CPM, i] / ecpm_per_cpc
+        else:
+            bid, ecpm_per_bid = candidates[BID_CPM, i], 1.0
+            cost, converted = candidates[COST_CPM, i], candidates[COST_CPC, i] * ecpm_per_cpc
+        score = candidates[SCORE, i]
+        if np.isnan(score):
+            score, bid_per_score = bid * ecpm_per_bid, 1 / ecpm_per_bid
+        else:
+            bid_per_score = bid / score if bid > 0 else np.nan
+        ads[BID, i] = bid
+        ads[COST, i] = converted if np.isnan(cost) and converted < 1e18 else cost
+        ads[RANK_SCORE, i] = score
+        ads[ECPM_PER_BID, i] = ecpm_per_bid
+        ads[BID_PER_SCORE, i] = bid_per_score
+    return ads
+
+
+@compiled
+def rank(ads: Floats, first: int, count: int, order: Ints) -> None:
+    """Fill `order` with the auction's candidates, best score first, ties in the order logged (Shell sort)."""
+    for i in range(count):
+        order[i] = first + i
+    gap = 1
+    while gap < count // 9:
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, count):
+            ad, j = order[i], i
+            score = ads[RANK_SCORE, ad]
+            while j >= gap:
+                above = order[j - gap]
+                if ads[RANK_SCORE, above] > score or (ads[RANK_SCORE, above] == score and above < ad):
+                    break
+                order[j] = above
+                j -= gap
+            order[j] = ad
+        gap //= 3
+
+
+@compiled
+def line_up(
+    candidates: Floats,
+    ads: Floats,
+    order: Ints,
+    count: int,
+    slots: int,
+    floor_cpm: float,
+    costs_reveal: bool,
+    positions: Ints,
+    rival_ads: Ints,
+    rival_scores: Floats,
+) -> int:
+    """Fill `positions` (by rank; 0 for a loser) and the rivals, best first. Returns the number of rivals.
+
+    A rival that the log only implies has the ad number -1.
+    """
+    last_logged, any_logged = 0, False
+    for i in range(count):
+        position = candidates[POSITION, order[i]]
+        any_logged = any_logged or position >= 1
+        if last_logged < position <= slots:
+            last_logged = int(position)
+
+    # Slots above that the log leaves out were taken at a score that it does not tell.
+    rivals = max(0, last_logged - count)
+    for i in range(rivals):
+        rival_ads[i], rival_scores[i] = -1, np.inf
+
+    for i in range(count):
+        ad = order[i]
+        positions[i] = 0
+        if not ads[BID, ad] * ads[ECPM_PER_BID, ad] < floor_cpm * (1 - TIE):
+            rival_ads[rivals], rival_scores[rivals] = ad, ads[RANK_SCORE, ad]
+            rivals += 1
+            if not any_logged and rivals <= slots:
+                positions[i] = rivals
+        if candidates[POSITION, ad] <= slots:
+            positions[i] = int(candidates[POSITION, ad])
+
+    # Where the log stops at a winner, a cost above the floor is the next rival's score.
+    if costs_reveal and count and positions[count - 1]:
+        ad = order[count - 1]
+        hidden = ads[COST, ad] / ads[BID_PER_SCORE, ad]
+        if hidden > 0 and not ads[COST, ad] * ads[ECPM_PER_BID, ad] <= floor_cpm * (1 + TIE):
+            rival_ads[rivals], rival_scores[rivals] = -1, min(hidden, ads[RANK_SCORE, ad])
+            rivals += 1
+    return rivals

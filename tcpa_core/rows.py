@@ -1,0 +1,114 @@
+"""Rows: what an auction or an outcome means for one campaign, in fixed-size records.
+
+Rows travel from the worker that decodes a message to the one that owns the campaign, and are stored until
+they are folded. Their layouts are part of the state format.
+"""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from tcpa_core.arrays import Ints, Records, compiled
+
+# Bits of an entry's `kind`. The first three say which histogram it belongs in.
+PER_THOUSAND = 1
+FIRST_PRICE = 2
+NO_PCVR = 4
+SEGMENT_KINDS = 8
+FURTHER_AD = 8  # the campaign has a better-ranked ad in the same auction
+
+# One ad in one auction. Its `steps` follow one another in a second array, top slot first.
+ENTRY = np.dtype(
+    [
+        ("time", "<f8"),
+        ("pctr", "<f8"),
+        ("pcvr", "<f8"),  # 1 under NO_PCVR
+        ("context", "<u4"),  # context_key() of its name
+        ("weight", "<f4"),  # eligible auctions that it stands for
+        ("logged_weight", "<f4"),  # auctions really entered that it stands for
+        ("bid", "<f4"),
+        ("cost", "<f4"),  # in the bid's unit; NaN if none was logged
+        ("kind", "u1"),
+        ("steps", "u1"),
+        ("won_step", "<i2"),  # the step of the slot that it really won, or -1
+    ]
+)
+
+# One slot: the bins from which the ad takes it on either axis, and the second price, in the bid's unit.
+STEP = np.dtype([("price", "<f8"), ("slot_weight", "<f4"), ("flat_bin", "<i2"), ("value_bin", "<i2")])
+
+OUTCOME = np.dtype(
+    [
+        ("time", "<f8"),
+        ("auction_time", "<f8"),  # NaN if not given
+        ("identity", "<u8"),  # a hash of outcome_id; 0 if there is none
+        ("cost", "<f4"),  # NaN if not given
+        ("is_conversion", "<u4"),
+    ]
+)
+
+# The campaign id under which one ad from each auction is pooled, for campaigns with no history.
+MARKET = ""
+
+
+def context_key(name: str) -> int:
+    return zlib.crc32(name.encode())
+
+
+@dataclass
+class AuctionRows:
+    """Entries with their steps. `campaign` indexes `ids`; `origin` says where each came from."""
+
+    entries: Records
+    steps: Records
+    campaign: Ints
+    origin: Ints
+    ids: list[str]
+    contexts: dict[int, str]
+    newest_time: float
+
+    def take(self, chosen: Ints) -> "AuctionRows":
+        """The chosen entries, in the order given."""
+        entries = self.entries.take(chosen)
+        steps = self.steps.take(_step_indices(self.entries, chosen, int(entries["steps"].sum())))
+        campaign, origin = self.campaign[chosen], self.origin[chosen]
+        return AuctionRows(entries, steps, campaign, origin, self.ids, self.contexts, self.newest_time)
+
+
+@dataclass
+class OutcomeRows:
+    """Outcomes, each with its campaign's id and its origin."""
+
+    outcomes: Records
+    ids: list[str]
+    origin: Ints
+
+
+@compiled
+def _step_indices(entries: Records, chosen: Ints, count: int) -> Ints:
+    starts = np.zeros(len(entries) + 1, np.int64)
+    for i in range(len(entries)):
+        starts[i + 1] = starts[i] + entries[i]["steps"]
+    indices = np.zeros(count, np.int64)
+    filled = 0
+    for i in chosen:
+        for step in range(starts[i], starts[i + 1]):
+            indices[filled] = step
+            filled += 1
+    return indices
+
+
+@compiled
+def grouped_order(groups: Ints, count: int) -> Ints:
+    """A stable sort order for numbers from 0 to `count - 1`, in linear time."""
+    starts = np.zeros(count + 1, np.int64)
+    for group in groups:
+        starts[group + 1] += 1
+    for group in range(count):
+        starts[group + 1] += starts[group]
+    order = np.zeros(len(groups), np.int64)
+    for i in range(len(groups)):
+        order[starts[groups[i]]] = i
+        starts[groups[i]] += 1
+    return order

@@ -1,0 +1,1 @@
+"""What is kept for a campaign, and how rows are folded into it."""
