@@ -36,9 +36,14 @@ def find_java() -> str:
     return java
 
 
+def cache_folder() -> Path:
+    """Where downloads are kept between runs. It may not exist yet."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tcpa")
+
+
 def find_jars() -> Path:
     """The folder of jars for today's `pom.xml`. It appears whole, so concurrent callers are safe."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tcpa")
+    cache = cache_folder()
     jars = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
     if jars.is_dir():
         return jars
