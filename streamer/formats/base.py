@@ -1,10 +1,14 @@
 """The types, errors and limits that all formats share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Final, Literal
 
+from streamer.errors import UserError
+
 Kind = Literal["auction", "goal", "outcome"]
+Item = tuple[int, bytes | str]  # a line number, with its message or the cause of its rejection
+Row = tuple[int, list[str], str | None]  # a line number, its cells, and what is wrong with it
 
 CHUNK_MESSAGES: Final = 2_000
 # Above the limit on a message, because an OpenRTB or Prebid record carries the ads' markup.
@@ -20,6 +24,10 @@ class RegistryUnavailable(Exception):
     """The schema registry cannot be reached or refuses us. The record is not at fault: try it again."""
 
 
+class AmbiguityError(Exception):
+    """A value has two readings. It stops the file: leaving out just such values would bias the rest."""
+
+
 @dataclass
 class Chunk:
     """A stretch of a file."""
@@ -28,6 +36,30 @@ class Chunk:
     lines: Sequence[int] = ()  # 1-based line (row for Parquet) where each message starts
     rejected: list[tuple[int, str]] = field(default_factory=list)  # line, cause
     bytes_read: int = 0  # position in the file as stored
+
+
+def chunked(items: Iterable[Item]) -> Iterator[Chunk]:
+    """Gather items. What came before a `UserError` is still given out."""
+    lines: list[int] = []
+    chunk, size, failure = Chunk(lines=lines), 0, None
+    try:
+        for line, item in items:
+            if isinstance(item, str):
+                chunk.rejected.append((line, item))
+            else:
+                chunk.messages.append(item)
+                lines.append(line)
+            size += len(item)
+            if len(lines) + len(chunk.rejected) == CHUNK_MESSAGES or size > MAX_RECORD_BYTES:
+                yield chunk
+                lines = []
+                chunk, size = Chunk(lines=lines), 0
+    except UserError as error:
+        failure = error
+    if lines or chunk.rejected:
+        yield chunk
+    if failure:
+        raise failure
 
 
 def shown(value: object) -> str:

@@ -1,30 +1,115 @@
-"""Reads a file of messages."""
+"""Reads a file of messages, telling its format from its content."""
 
+import contextlib
+import os
+import re
+import tempfile
 from collections.abc import Iterator
+from typing import IO, Final
 
 from streamer.errors import UserError
-from streamer.formats.base import MAX_RECORD_BYTES, TOO_LONG, Chunk, Kind
+from streamer.formats.base import Chunk, FormatError, Kind, chunked
+from streamer.formats.delimited import read_delimited
+from streamer.formats.json_files import read_json_documents, read_json_lines
+from streamer.formats.json_times import with_plain_times
+from streamer.formats.loose_json import parse
 from streamer.formats.options import FileOptions
-from streamer.formats.source import gunzip, open_source, peek, split_lines, to_utf8
+from streamer.formats.source import Source, gunzip, open_source, peek, to_utf8
 
-_DETECT = FileOptions()
+_DETECT: Final = FileOptions()
+_HEAD_BYTES: Final = 1 << 16
+_UNSUPPORTED: Final = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through `zstd -dc`",
+    b"\xfd7zX": "compressed with xz; pipe it in through `xz -dc`",
+    b"BZh9": "compressed with bzip2; pipe it in through `bzip2 -dc`",
+    b"Obj\x01": "an Avro container file; convert it to JSON Lines or Parquet",
+}
 
 
 def read_file(path: str, kind: Kind, options: FileOptions = _DETECT) -> Iterator[Chunk]:
-    """Stream a JSON Lines file ("-" for standard input)."""
+    """Stream the messages of a file, or of standard input for "-", in flat memory.
+
+    The file may be JSON Lines, a JSON array, indented objects, CSV, TSV or Parquet, each plain or gzipped.
+    Messages are not validated. A fault of the whole file raises `UserError` with the file's name, perhaps
+    after some chunks. The last chunk's `bytes_read` is the size of the file; that chunk may be empty.
+    """
     try:
         with open_source(path) as source:
-            head, blocks = peek(source.blocks(), 4)
-            if head.startswith(b"\x1f\x8b"):
-                blocks = gunzip(blocks)
-            line = 1
-            for lines in split_lines(to_utf8(blocks, options.encoding), MAX_RECORD_BYTES):
-                if lines is None:
-                    yield Chunk(rejected=[(line, TOO_LONG)], bytes_read=source.bytes_read)
-                    line += 1
-                    continue
-                numbers = [n for n, text in enumerate(lines, line) if text.strip()]
-                yield Chunk([lines[n - line] for n in numbers], numbers, [], source.bytes_read)
-                line += len(lines)
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
+            reported = 0
+            for chunk in _chunks(source, kind, options):
+                chunk.bytes_read = reported = source.bytes_read
+                yield chunk
+            if reported < source.bytes_read:
+                yield Chunk(bytes_read=source.bytes_read)
+    except (OSError, UserError) as error:
+        cause = error.strerror or error if isinstance(error, OSError) else error
+        raise UserError(f"{'standard input' if path == '-' else path}: {cause}") from None
+
+
+def _chunks(source: Source, kind: Kind, options: FileOptions) -> Iterator[Chunk]:
+    head, blocks = peek(source.blocks(), 4)
+    if zipped := head.startswith(b"\x1f\x8b"):
+        head, blocks = peek(gunzip(blocks), 4)
+    if head[:4] in _UNSUPPORTED:
+        raise UserError(f"this is {_UNSUPPORTED[head[:4]]}")
+    if head.startswith(b"PAR1"):
+        in_place = not zipped and source.file.seekable()
+        return _parquet_chunks(source, None if in_place else blocks, kind, options)
+    head, blocks = peek(to_utf8(blocks, options.encoding), 1)
+    if not _is_object(head.lstrip().partition(b"\n")[0]):  # else a live pipe need not wait for more
+        head, blocks = peek(blocks, _HEAD_BYTES)
+    layout = _layout(head[:_HEAD_BYTES] if head[:_HEAD_BYTES].strip() else head)
+    if layout == "table":
+        return chunked(read_delimited(blocks, kind, options))
+    chunks = read_json_lines(blocks) if layout == "lines" else chunked(read_json_documents(blocks))
+    return with_plain_times(chunks, options.date_order)
+
+
+def _is_object(text: bytes) -> bool:
+    try:
+        return isinstance(parse(text.decode(errors="replace").strip("\x1e"), "the line"), dict)
+    except FormatError:
+        return False
+
+
+def _layout(head: bytes) -> str:
+    """One of "lines", "documents" and "table". A damaged first line does not hide JSON Lines."""
+    lines = [line for line in head.split(b"\n") if line.strip()][:20]
+    if not lines or _is_object(lines[0]):
+        return "lines"
+    whole = sum(line.startswith(b"{") and _is_object(line) for line in lines[1:])
+    if re.match(rb'\s*\[\s*(?:[\[\]{"]|$|(?:null|[-\d.]+)\s*[,\]])', head):
+        return "documents"
+    if not lines[0].lstrip().startswith(b"{"):
+        return "lines" if whole else "table"
+    with contextlib.suppress(UserError, StopIteration):
+        _, record = next(read_json_documents([head]))
+        if isinstance(record, bytes) and _is_object(record):
+            return "documents"
+    return "lines" if whole or len(lines) == 1 or all(line[:1] == b"{" for line in lines) else "documents"
+
+
+def _parquet_chunks(
+    source: Source, blocks: Iterator[bytes] | None, kind: Kind, options: FileOptions
+) -> Iterator[Chunk]:
+    """Parquet is read from its end, so `blocks` from a pipe or from gzip go to a temporary file first."""
+    try:
+        from streamer.formats.parquet import read_parquet
+    except ImportError:
+        raise UserError("reading Parquet needs an extra: pip install 'tcpa[parquet]'") from None
+    with contextlib.ExitStack() as stack:
+        file: IO[bytes] = source.file
+        if blocks is None:
+            size = file.seek(0, os.SEEK_END)
+        else:
+            file = stack.enter_context(tempfile.TemporaryFile())
+            file.writelines(blocks)
+            size = source.bytes_read
+
+        def progress(share: float) -> None:
+            source.bytes_read = round(share * size)
+
+        yield from chunked(read_parquet(file, kind, options, progress))
+        progress(1.0)

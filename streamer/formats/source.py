@@ -11,7 +11,7 @@ from typing import Final, cast
 
 from streamer.errors import UserError
 
-BLOCK_BYTES: Final = 1 << 18
+BLOCK_BYTES: Final = 1 << 20
 
 _MARKS: Final = (  # UTF-32 first, since its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -48,9 +48,11 @@ def open_source(path: str) -> Iterator[Source]:
 
 def peek(blocks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
     """The first `size` bytes or more (fewer only at the end), and the whole stream, those included."""
-    head = b""
-    while len(head) < size and (block := next(blocks, None)) is not None:
-        head += block
+    parts = []
+    while size > 0 and (block := next(blocks, None)) is not None:
+        parts.append(block)
+        size -= len(block)
+    head = b"".join(parts)
     return head, itertools.chain([head], blocks)
 
 
@@ -129,14 +131,15 @@ def _unify_line_ends(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def split_lines(blocks: Iterable[bytes], max_bytes: int) -> Iterator[list[bytes] | None]:
-    """Runs of lines, without their ends. `None` stands for one line past `max_bytes`, which is not kept."""
+    """Runs of lines, with their ends. `None` stands for one line past `max_bytes`, which is not kept."""
     parts: list[bytes] = []
     size = 0
     for block in blocks:
-        lines = block.split(b"\n")
-        rest = lines.pop()
+        # Several times faster than bytes.split, which looks at each byte in turn.
+        lines = io.BytesIO(block).readlines()
+        rest = lines.pop() if lines and not block.endswith(b"\n") else b""
         if lines:
-            if size + len(lines[0]) > max_bytes:
+            if size + len(lines[0]) - 1 > max_bytes:
                 yield None
                 del lines[0]
             elif parts:

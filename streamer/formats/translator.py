@@ -22,7 +22,7 @@ _ADAPTERS: Final[dict[str, tuple[_Adapter, str, str, str]]] = {
 
 
 class Translator:
-    """Turns record values into JSON messages. The same value always gives the same messages in the same order.
+    """Turns record values into JSON messages: for the same value, always the same ones in the same order.
 
     `exchange_rates` gives the worth in `currency` of one unit of each other currency. `registry` configures
     confluent-kafka's `SchemaRegistryClient`. Wrong settings raise `UserError`.
