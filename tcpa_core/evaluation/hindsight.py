@@ -55,7 +55,7 @@ def total(results: Sequence[Result]) -> Result:
 class Entries:
     """One campaign's auctions, a row each.
 
-    `to_beat_cpm[i, j]` is the eCPM that takes slot `j`, floor included: infinite where there is no such slot.
+    `to_beat_cpm[i, j]` is the eCPM that takes slot `j`, floor included; no bid takes a slot of infinity.
     `ctr` and `cvr` are true rates, `pctr` and `pcvr` what the bidder saw. `weight` undoes sampling.
     """
 

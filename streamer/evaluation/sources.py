@@ -1,0 +1,49 @@
+"""Where `tcpa evaluate` gets its auctions: from files, or from the simulator."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Final
+
+import msgspec
+
+from streamer.formats import FileOptions, read_file
+from tcpa_core.config import Config
+from tcpa_core.evaluation.market import Market, MarketSpec, varied_campaigns
+from tcpa_core.evaluation.market_spec import DAY, START
+from tcpa_core.evaluation.offline import Timed
+from tcpa_core.evaluation.synthetic import ManualBidders
+from tcpa_core.ingest.auctions import read_auctions
+from tcpa_core.ingest.decoding import Decoder
+from tcpa_core.messages import Auction
+from tcpa_core.times import parse_time
+
+_SIMULATED_CAMPAIGNS: Final = 40
+_SIMULATED_DAYS: Final = 4
+_BID_SPREAD: Final = 0.25
+
+
+def logged_auctions(
+    paths: Sequence[str], options: FileOptions, currency: str, reject: Callable[[str, int, str], None]
+) -> Iterator[Timed]:
+    """The auctions that the service would accept. `reject` gets each other's file, line and cause."""
+    decoder, config = Decoder(Auction), Config(currency=currency)
+    for path in paths:
+        for chunk in read_file(path, "auction", options):
+            _, rejections = read_auctions(chunk.messages, config, time.time() + DAY)
+            causes = {rejection.place: rejection.cause for rejection in rejections}
+            for line, cause in sorted(
+                [*chunk.rejected, *((chunk.lines[at], why) for at, why in causes.items())]
+            ):
+                reject(path, line, cause)
+            for place, message in enumerate(chunk.messages):
+                if place not in causes:
+                    auction = decoder.one(message)
+                    yield parse_time(auction.time), auction
+
+
+def simulated_auctions(seed: int) -> Iterator[Timed]:
+    """The log of `tcpa simulate --campaigns 40 --days 4`: changing bids give the baselines a history."""
+    market = Market(MarketSpec(varied_campaigns(_SIMULATED_CAMPAIGNS, seed)), seed)
+    for played in ManualBidders(market, _BID_SPREAD, seed).play_until(START + _SIMULATED_DAYS * DAY):
+        for auction in msgspec.convert(played.auctions(), list[Auction]):
+            yield parse_time(auction.time), auction

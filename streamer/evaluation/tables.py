@@ -1,0 +1,142 @@
+"""The results of each experiment as tables of text."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from tcpa_core.evaluation import closed_loop
+from tcpa_core.evaluation.ab_test import Lift
+from tcpa_core.evaluation.closed_loop import Score
+from tcpa_core.evaluation.measures import mape, rmspe
+from tcpa_core.evaluation.offline import MIN_WINS, Evaluation
+
+MEASURE_NAMES: Final = {"cpa": "CPA", "win_rate": "Win rate", "ecpm_cost": "eCPM cost"}
+
+
+class Table(NamedTuple):
+    """A table whose first column names the rows. No cell holds text from the user's log."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+    def markdown(self) -> str:
+        """The table under a heading, padded so that it reads as plain text too."""
+        widths = [max(3, *map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
+        lines = [
+            "| " + " | ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) + " |"
+            for row in (self.header, rule, *self.rows)
+        ]
+        return "\n\n".join(filter(None, [f"## {self.title}", "\n".join(lines), self.note])) + "\n"
+
+
+def _percent(share: float, style: str = ".1%") -> str:
+    return format(share, style) if math.isfinite(share) else "n/a"
+
+
+def forecast_tables(evaluation: Evaluation, source: str) -> list[Table]:
+    """What was scored, and then each measure's errors: at the logged bid, at each other bid, and over all."""
+    scored = evaluation.scored
+    others = [multiple for multiple in scored if multiple != 1]
+    counts = *evaluation.auctions, len(evaluation.curves), evaluation.campaigns_in_log
+    caution = "This log holds no auction that a scored campaign lost, so the truth above its bid is too low."
+    tables = [
+        Table(
+            "Data",
+            ["source", "earlier auctions", "later auctions", "campaigns scored", "campaigns in the log"],
+            [[source, *(f"{count:,}" for count in counts)]],
+            "" if evaluation.losers_logged else caution,
+        )
+    ]
+    header = ["method", "MAPE 1×", "RMSPE 1×", *(f"MAPE {m:g}×" for m in others), "MAPE all", "RMSPE all"]
+    for measure, name in MEASURE_NAMES.items():
+        logged, overall = evaluation.errors(measure, [1.0]), evaluation.errors(measure, scored)
+        columns = [
+            (mape, logged),
+            (rmspe, logged),
+            *((mape, evaluation.errors(measure, [multiple])) for multiple in others),
+            (mape, overall),
+            (rmspe, overall),
+        ]
+        rows = [
+            [
+                method,
+                *(
+                    _percent(mean(errors[method]) if len(errors[method]) else math.nan)
+                    for mean, errors in columns
+                ),
+            ]
+            for method in overall
+        ]
+        note = (
+            f"1× is the logged bid. {len(next(iter(overall.values()))):,} cases, each a campaign at a bid "
+            f"that wins at least {MIN_WINS} later auctions."
+        )
+        tables.append(Table(name, header, rows, note))
+    return tables
+
+
+def ab_table(lifts: Sequence[Lift]) -> Table:
+    """A row for each strategy and budget."""
+    return Table(
+        "A/B test (simulated)",
+        ["strategy", "budget / usual spend", "BIR", "CIR", "RIR", "conversions", "spend"],
+        [
+            [lift.strategy, f"{lift.budget_factor:g}", *(_percent(x, "+.1%") for x in lift[2:])]
+            for lift in lifts
+        ],
+        "Increase in bid (BIR), clicks (CIR) and conversions per unit of spend (RIR), weighted by spend.",
+    )
+
+
+def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
+    """A row for each scenario: the mean over its runs and, in brackets, the worst run."""
+    header = ["scenario", "CPA", "CPA counted", "worst day", "conversions", "reversals", "travel"]
+    rows = []
+    for name, runs in scores.items():
+        days = [run.worst_day_share for run in runs if run.worst_day_share is not None]
+        shares = np.array([run.conversion_share for run in runs])
+        turns = np.array([run.reversals_per_week for run in runs])
+        missed = Counter(miss for run in runs for miss in run.misses())
+        rows.append(
+            [
+                name,
+                _off_target([run.expected_cpa_share for run in runs]),
+                _off_target([run.counted_cpa_share for run in runs]),
+                f"{max(days):.0%}" if days else "",
+                f"{_percent(shares.mean(), '.0%')} ({_percent(shares.min(), '.0%')})",
+                f"{turns.mean():.1f} ({turns.max():.0f})",
+                f"{np.mean([run.travel_per_day for run in runs]):.0%}",
+                _coverage(runs),
+                ", ".join(f"{miss} {count}/{len(runs)}" for miss, count in missed.items()) or "none",
+            ]
+        )
+    note = (
+        "Mean of the runs (worst run). CPA: against target, by the true rates and as counted. Worst day: "
+        "of the budget. Conversions: of those of the best single bid in hindsight. Reversals: turns of the "
+        f"bid by {closed_loop.REVERSAL_SIZE:.0%}, in a week. Travel: all bid changes of a day. Coverage: of "
+        "the 90% intervals on CPA / conversions; over all runs "
+        f"{_coverage([run for runs in scores.values() for run in runs])}. A run misses with CPA off by over "
+        f"{closed_loop.CPA_TOLERANCE:.0%} (only upwards if the budget binds), a paced day over "
+        f"{closed_loop.MAX_BUDGET_SHARE:.0%}, conversions under {closed_loop.MIN_CONVERSION_SHARE:.0%}, or "
+        f"over {closed_loop.MAX_REVERSALS_PER_WEEK} reversals."
+    )
+    return Table("Closed loop (simulated)", [*header, "coverage", "runs that miss"], rows, note)
+
+
+def _off_target(shares: Sequence[float]) -> str:
+    errors = np.array(shares) - 1
+    return f"{_percent(errors.mean(), '+.1%')} ({_percent(errors[np.abs(errors).argmax()], '+.1%')})"
+
+
+def _coverage(runs: Sequence[Score]) -> str:
+    checks = sum(run.intervals for run in runs)
+    if not checks:
+        return "n/a"
+    cpa, conversions = sum(run.cpa_covered for run in runs), sum(run.conversions_covered for run in runs)
+    return f"{cpa / checks:.0%} / {conversions / checks:.0%}"

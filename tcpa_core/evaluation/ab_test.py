@@ -1,0 +1,75 @@
+"""The paper's A/B test, in the simulated market.
+
+Both arms see the same auctions and users. In one, every campaign keeps its own bid. In the other, all of them
+follow tcpa at once, with the goal that the paper sets: the bid that uses up the budget.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from tcpa_core.evaluation.following import STEPS_PER_DAY, Recommender, Step, follow
+from tcpa_core.evaluation.hindsight import total
+from tcpa_core.evaluation.market import Bid, Market, MarketSpec, varied_campaigns
+
+_LEARNING_DAYS: Final = 2
+_SCORED_DAYS: Final = 2
+# The budget as a multiple of what a campaign's own bid spends. The paper does not give its own.
+BUDGET_FACTORS: Final = (1.0, 1.25)
+MARKET: Final = MarketSpec(
+    tuple(replace(c, cvr=4 * c.cvr) for c in varied_campaigns(12, seed=1)), auctions_per_day=40_000
+)
+
+
+class Lift(NamedTuple):
+    """Relative increases by the true rates, averaged over campaigns by their spend in the control arm.
+
+    The bid is the mean eCPM offered, which all strategies have. ROI is conversions over spend.
+    """
+
+    strategy: str
+    budget_factor: float
+    bid: float
+    clicks: float
+    roi: float
+    conversions: float
+    spend: float
+
+
+def ab_test(new_engine: Callable[[], Recommender], seed: int = 0, spec: MarketSpec = MARKET) -> list[Lift]:
+    """The lift of each strategy at each size of budget."""
+    own_bids = {campaign.campaign_id: Bid(campaign.bid, campaign.billing) for campaign in spec.campaigns}
+    days = _LEARNING_DAYS + _SCORED_DAYS
+    traces = follow(Market(spec, seed), None, [], own_bids, days)
+    control = np.array([_figures(trace) for trace in traces.values()])
+    weights = control[:, -1] / control[:, -1].sum()
+    # Goals are set from the learning days alone.
+    earlier = {
+        c: total([s.expected for s in trace[: _LEARNING_DAYS * STEPS_PER_DAY]]) for c, trace in traces.items()
+    }
+    lifts = []
+    for factor in BUDGET_FACTORS:
+        for strategy in "flat", "value":
+            goals = [
+                {
+                    "campaign_id": campaign,
+                    "target_cpa": 10 * usual.cpa,  # Out of the way, so that the budget sets the bid.
+                    "daily_budget": factor * usual.spend / _LEARNING_DAYS,
+                    "strategy": strategy,
+                }
+                for campaign, usual in earlier.items()
+            ]
+            traces = follow(Market(spec, seed), new_engine(), goals, own_bids, days)
+            treated = np.array([_figures(trace) for trace in traces.values()])
+            lifts.append(Lift(strategy, factor, *(weights @ (treated / control - 1)).tolist()))
+    return lifts
+
+
+def _figures(trace: Sequence[Step]) -> tuple[float, ...]:
+    steps = trace[_LEARNING_DAYS * STEPS_PER_DAY :]
+    result = total([step.expected for step in steps])
+    offered = sum(step.bid.ecpm(step.entries.pctr, step.entries.pcvr).sum() for step in steps if step.bid)
+    roi = result.conversions / result.spend if result.spend else 0.0
+    return offered / result.auctions, result.clicks, roi, result.conversions, result.spend

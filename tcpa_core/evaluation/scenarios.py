@@ -1,0 +1,119 @@
+"""The closed-loop scenarios. Each changes one thing about a campaign with about 100 conversions a day.
+
+Click and conversion rates are far above real ones, so that 10,000 auctions a day yield those conversions and
+a run takes seconds. Outcomes are as noisy as for a real campaign of that size, and the landscape is noisier.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Final, Literal
+
+from tcpa_core.evaluation.market import Bid, CampaignSpec, Market, MarketSpec, Outage, PriceShock
+from tcpa_core.evaluation.market_spec import DAY, START
+
+_CAMPAIGN: Final = CampaignSpec("shoes", bid=0.15, ctr=0.12, cvr=0.14, delay_hours=0.5)
+_MARKET: Final = MarketSpec((_CAMPAIGN,), auctions_per_day=10_000, entrants=6, rivals=5)
+_PILOT_SEED: Final = 2**31
+_PILOT_DAYS: Final = 3
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A market, and the goal of its first `followers` campaigns. The first `learning_days` are not scored.
+
+    A follower's target is the true CPA of the bid in its spec, in the market before any shock, and its budget
+    is `budget_share` of that bid's spend. It starts at `opening` times that bid, or with `None` stays out of
+    the auctions until it is given a bid.
+    """
+
+    name: str
+    summary: str
+    market: MarketSpec = _MARKET
+    followers: int = 1
+    strategy: Literal["flat", "value"] = "flat"
+    budget_share: float | None = None
+    pacing: bool = False
+    opening: float | None = 0.7
+    learning_days: int = 3
+    scored_days: int = 7
+
+    def own_bids(self) -> dict[str, Bid | None]:
+        """What the followers bid while they have no recommendation."""
+        return {
+            c.campaign_id: None if self.opening is None else Bid(self.opening * c.bid, c.billing)
+            for c in self.market.campaigns[: self.followers]
+        }
+
+    def goals(self) -> list[dict[str, Any]]:
+        """The followers' goal messages, the same for every seed."""
+        pilot = Market(replace(self.market, shocks=()), _PILOT_SEED).step(_PILOT_DAYS * DAY)
+        goals = []
+        for campaign in self.market.campaigns[: self.followers]:
+            usual = pilot.expected(campaign.campaign_id)
+            goal = {"campaign_id": campaign.campaign_id, "target_cpa": usual.cpa, "strategy": self.strategy}
+            if self.budget_share is not None:
+                goal |= {"daily_budget": self.budget_share * usual.spend / _PILOT_DAYS, "pacing": self.pacing}
+            goals.append(goal)
+        return goals
+
+
+def _campaign(**changes: Any) -> MarketSpec:
+    return replace(_MARKET, campaigns=(replace(_CAMPAIGN, **changes),))
+
+
+def _shock(factor: float) -> MarketSpec:
+    return replace(_MARKET, shocks=(PriceShock(START + 5.5 * DAY, factor),))
+
+
+_CYCLES: Final = replace(_MARKET, supply_cycle=0.7, price_cycle=0.2)
+_CROWD: Final = replace(
+    _MARKET,
+    rivals=1,
+    campaigns=tuple(
+        replace(_CAMPAIGN, campaign_id=f"shop-{number}", bid=bid, cvr=cvr, pcvr_bias=bias)
+        for number, (bid, cvr, bias) in enumerate(
+            [(0.15, 0.16, 1.0), (0.13, 0.2, 1.3), (0.17, 0.13, 0.8), (0.14, 0.18, 1.0), (0.16, 0.15, 1.15)], 1
+        )
+    ),
+)
+
+SCENARIOS: Final = {
+    scenario.name: scenario
+    for scenario in (
+        Scenario("steady", "predictions are right"),
+        Scenario("pcvr-high", "pCVR is 1.6× the truth", _campaign(pcvr_bias=1.6)),
+        Scenario("pcvr-low", "the truth is 1.6× pCVR", _campaign(pcvr_bias=1 / 1.6)),
+        Scenario("no-pcvr", "auctions carry no pCVR", _campaign(logs_pcvr=False)),
+        Scenario(
+            "per-thousand",
+            "billed per thousand, pCTR is 1.3× the truth",
+            _campaign(billing="cpm", bid=18.0, pctr_bias=1.3),
+        ),
+        Scenario("delay-6h", "6-hour delay, pCVR 1.3× the truth", _campaign(delay_hours=6, pcvr_bias=1.3)),
+        Scenario("delay-2d", "2-day delay, pCVR 1.3× the truth", _campaign(delay_hours=48, pcvr_bias=1.3)),
+        Scenario("shock-up", "prices rise 40% on day 6", _shock(1.4)),
+        Scenario("shock-down", "prices fall 40% on day 6", _shock(0.6)),
+        Scenario("daily-cycle", "supply swings ±70% a day, prices ±20%", _CYCLES),
+        Scenario("budget", "a budget of 60% of the target's spend, not paced", budget_share=0.6),
+        Scenario("paced", "that budget paced, with daily cycles", _CYCLES, budget_share=0.6, pacing=True),
+        Scenario(
+            "paced-shock", "that budget paced, prices fall 40%", _shock(0.6), budget_share=0.6, pacing=True
+        ),
+        Scenario("sparse", "1 conversion a day, pCVR 1.3× the truth", _campaign(cvr=0.0014, pcvr_bias=1.3)),
+        Scenario(
+            "outage",
+            "a day's conversions are never reported",
+            replace(_MARKET, outages=(Outage(START + 5 * DAY, START + 6 * DAY),)),
+        ),
+        Scenario("first-price", "winners pay their bid", replace(_MARKET, pricing="first_price")),
+        Scenario("all-tcpa", "all five campaigns follow tcpa", _CROWD, followers=5),
+        Scenario("value", "value bidding, pCVR 1.6× the truth", _campaign(pcvr_bias=1.6), strategy="value"),
+        Scenario(
+            "value-overfit",
+            "value bidding, pCVR varies twice too much",
+            _campaign(pcvr_slope=0.5),
+            strategy="value",
+        ),
+        Scenario("winners-only", "the log holds no losers", replace(_MARKET, winners_only=True)),
+        Scenario("cold-start", "no history and no bid of its own", _CROWD, opening=None),
+    )
+}
