@@ -25,7 +25,7 @@ def _option(flag: str, kind: Any, default: Any, text: str, **more: Any) -> Calla
 @_option("--bid-multiples", str, "0.5,0.7,1,1.4,2", "Bids to score, as multiples of the logged bid.")
 @_option("--train-share", float, 0.5, "Share of the auctions, the earliest, to learn from.")
 @_option("--campaigns", click.IntRange(1), 100, "How many of the largest campaigns to score.")
-@_option("--max-auctions", click.IntRange(1), 1_000_000, "Read no further; a million take about 2 GB.")
+@_option("--max-auctions", click.IntRange(1), 500_000, "Read no further; each takes about 4 kB of memory.")
 @_option("--half-life", str, None, "Of the estimators.  [default: none on a log, 24h in a closed loop]")
 @_option("--currency", str, "USD", "The log's currency.", envvar="TCPA_CURRENCY")
 @_option("--ab-test", bool, False, "Run the A/B test in the simulator.", is_flag=True)

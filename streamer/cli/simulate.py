@@ -43,7 +43,7 @@ _BIAS = _Number(0.01, 100)
 @_option("--seed", click.IntRange(0), 0, "The same seed and flags give the same market.")
 @_option("--campaigns", click.IntRange(1, 1_000_000), 20, "Campaigns; up to five meet in an auction.")
 @_option("--auctions-per-day", _Number(1, 1e10), 50_000, "Mean supply.")
-@_option("--slots", click.IntRange(1, 64), 3, "Ads shown; each gets 0.7 of the clicks of the one above.")
+@_option("--slots", click.IntRange(1, 64), 3, "Ads shown, with weights 1, 0.7, 0.5 and so on.")
 @_option("--rivals", click.IntRange(0, 100), 3, "Outside bidders in each auction.")
 @_option("--pricing", click.Choice(["second_price", "first_price"]), "second_price", "What a winner pays.")
 @_option("--floor-cpm", _Number(0, 1e4), 2.0, "Lowest eCPM that wins; outside bids average 15.")
@@ -120,7 +120,7 @@ def command(
         ),
         auctions_per_day=auctions_per_day,
         rivals=rivals,
-        slot_weights=tuple(round(0.7**slot, 3) for slot in range(slots)),
+        slot_weights=tuple(max(round(0.7**slot, 1), 0.1) for slot in range(slots)),
         floor_cpm=floor_cpm,
         pricing=pricing,
         supply_cycle=daily_cycle,
