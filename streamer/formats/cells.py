@@ -1,5 +1,6 @@
 """A row's cells as the fields of a message."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -49,13 +50,24 @@ def _boolean(cell: str) -> bool:
     return value
 
 
-def split_list(cell: str) -> list[str]:
+def _split_list(cell: str) -> list[str]:
     if not cell.startswith("["):
         return [item.strip() for item in cell.split("|")]
     items = parse(mend(cell), "the list")
     if not all(isinstance(item, str | int | float) for item in items):
         raise FormatError("not a list of plain values")
     return [str(item) for item in items]
+
+
+def _weights(cell: str) -> list[float]:
+    """A weight is never in the thousands, so either mark is its decimal mark."""
+    try:
+        weights = [float(item.replace(",", ".")) for item in _split_list(cell)]
+    except ValueError:
+        weights = [math.nan]
+    if not all(map(math.isfinite, weights)):
+        raise FormatError("not a list of numbers such as 1|0.7")
+    return weights
 
 
 class CellReader:
@@ -85,7 +97,7 @@ class CellReader:
                         continue
                 except ValueError:
                     pass
-            cell = cell.strip()
+            cell = cell.strip().rstrip("\0")  # fixed-width exports pad with NUL
             if cell in _NULLS or (parser not in (read_text, read_id) and cell.lower() in _BLANKS):
                 continue
             if field == "time":
@@ -130,8 +142,8 @@ class CellReader:
             **dict.fromkeys(("pricing", "strategy", "billing", "type"), _word),
             **dict.fromkeys(("paused", "pacing"), _boolean),
             "currency": lambda cell: read_text(cell).upper(),
-            "contexts": lambda cell: [read_text(item) for item in split_list(cell)],
-            "slot_weights": self._weights,
+            "contexts": lambda cell: [read_text(item) for item in _split_list(cell)],
+            "slot_weights": _weights,
             "candidates": lambda cell: parse(mend(cell), "the list"),
         }
         return parsers.get(field, read_text)
@@ -145,11 +157,6 @@ class CellReader:
         if field in MONEY:
             self._currencies.update(filter(None, (unit, column_unit)))
         return value
-
-    def _weights(self, cell: str) -> list[float]:
-        if cell.startswith("["):  # JSON, whose decimal mark is the point whatever the file's
-            return [Numerals(".").read(item)[0] for item in split_list(cell)]
-        return [self._number(item, "slot_weights") for item in split_list(cell)]
 
     def _count(self, cell: str) -> int:
         if cell.isdecimal() and len(cell) < 10:

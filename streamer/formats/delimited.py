@@ -3,13 +3,14 @@
 import csv
 import itertools
 import re
+import statistics
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Final
 
 from streamer.errors import UserError
 from streamer.formats.base import MAX_RECORD_BYTES, TOO_LONG, Item, Kind, Row, shown
-from streamer.formats.columns import known_fields, map_columns, missing_fields
+from streamer.formats.columns import Column, known_fields, map_columns, missing_fields
 from streamer.formats.options import FileOptions
 from streamer.formats.source import split_lines
 from streamer.formats.table import read_table
@@ -18,6 +19,8 @@ _DELIMITERS: Final = ",;\t|"
 _MAX_TITLE_LINES: Final = 100
 _MAX_HEADER_CHARACTERS: Final = 100_000
 _MAX_LINES_PER_ROW: Final = 100
+_WIDTH_SAMPLE_ROWS: Final = 9
+_TOTALS: Final = frozenset({"total", "totals", "total:", "grand total", "sum", "summe", "gesamt"})
 
 _Line = tuple[int, str | None]  # None for a line that is too long
 
@@ -29,7 +32,7 @@ def read_delimited(blocks: Iterable[bytes], kind: Kind, options: FileOptions) ->
         columns = map_columns(headers, kind)
     except UserError as error:
         raise UserError(f"line {line}: {error}") from None
-    rows = _checked(_rows(lines, delimiter), headers)
+    rows = _without_totals(_checked(_rows(lines, delimiter), headers), columns.get("time"))
     # Semicolons are what a spreadsheet writes where the decimal mark is a comma.
     return read_table(columns, rows, kind, options, None if delimiter == ";" else ".")
 
@@ -115,15 +118,32 @@ def _rows(lines: Iterator[_Line], delimiter: str) -> Iterator[Row]:
 def _checked(rows: Iterable[Row], headers: list[str]) -> Iterator[Row]:
     """Drop blank rows, comments and repeats of the header, and mark rows of the wrong width."""
     width = max(index for index, header in enumerate(headers, 1) if header.strip())
-    for row in rows:
+    filled = (
+        row
+        for row in rows
+        if row[2] or ("".join(row[1]).strip(" \t\xa0\x1a-=") and row[1][1:] != headers[1:])
+    )
+    # A spare delimiter at the end of most rows is the writer's habit. In one row it may have shifted cells.
+    opening = list(itertools.islice(filled, _WIDTH_SAMPLE_ROWS))
+    usual = statistics.median_low([len(cells) for _, cells, _ in opening] or [width])
+    for row in itertools.chain(opening, filled):
         number, cells, fault = row
-        if fault:
+        count = len(cells)
+        if fault or count == len(headers) or (count == usual >= width and not "".join(cells[width:]).strip()):
             yield row
-        elif not "".join(cells).strip(" \t\xa0\x1a-=") or cells[1:] == headers[1:]:
-            continue
-        elif width <= len(cells) <= len(headers) or (
-            len(cells) > width and not "".join(cells[width:]).strip()
-        ):
-            yield row
-        elif not cells[0].startswith("#") or len(cells) > width:
-            yield number, cells, f"the row has {len(cells)} cells, but the header has {width}"
+        elif not cells[0].startswith("#") or count > width:
+            yield number, cells, f"the row has {count} cells, but the header has {len(headers)}"
+
+
+def _without_totals(rows: Iterator[Row], time: Column | None) -> Iterator[Row]:
+    """Drop a last row of totals. Among goals it could be a campaign of that name, so it is reported."""
+    if (last := next(rows, None)) is None:
+        return
+    for row in rows:
+        yield last
+        last = row
+    number, cells, fault = last
+    if fault or cells[0].strip().lower() not in _TOTALS or (time and cells[time.index].strip()):
+        yield last
+    elif time is None:
+        yield number, cells, "this looks like a row of totals; remove it, or move it up if it is a campaign"

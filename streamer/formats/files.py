@@ -83,7 +83,8 @@ def _layout(head: bytes) -> str:
     if re.match(rb'\s*\[\s*(?:[\[\]{"]|$|(?:null|[-\d.]+)\s*[,\]])', head):
         return "documents"
     if not lines[0].lstrip().startswith(b"{"):
-        return "lines" if whole else "table"
+        below_title = len(lines) > 1 and lines[1].strip() in (b"[", b"{")
+        return "lines" if whole else "documents" if below_title else "table"
     with contextlib.suppress(UserError, StopIteration):
         _, record = next(read_json_documents([head]))
         if isinstance(record, bytes) and _is_object(record):

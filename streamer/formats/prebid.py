@@ -58,7 +58,7 @@ def _auction_end(envelope: Json) -> Json | None:
 def _ad_units(
     event: Json, record: Json, time: float | str | None, sample_rate: object, rates: Rates
 ) -> list[Impression]:
-    auction_id = to_text(event.get("auctionId"), "auctionId") or ""
+    auction_id = to_text(event.get("auctionId"), "auctionId")
     ad_units = {to_text(u.get("code"), "code"): u for u in to_objects(event.get("adUnits"), "adUnits")}
     found: dict[str, Impression] = {}
     for name in ("bidsReceived", "bidsRejected"):
@@ -84,7 +84,10 @@ def _ad_units(
             }
             if code not in found:
                 found[code] = Impression(
-                    f"{auction_id}:{code}", time, code, to_number(sample_rate, "sample_rate")
+                    f"{auction_id}:{code}" if auction_id else code,
+                    time,
+                    code,
+                    to_number(sample_rate, "sample_rate"),
                 )
             found[code].bids.append(Bid(cpm, floor, "first_price", scope))
     return list(found.values())

@@ -16,7 +16,7 @@ _SCHEMA_NOT_FOUND: Final = 40403
 _MAX_CACHED: Final = 1_000
 _REFUSAL_SECONDS: Final = 60.0
 _DEFAULTS: Final = {"timeout": 5, "max.retries": 0}  # the client would wait for ever; callers retry
-_NUMERIC: Final = re.compile(r"timeout|max\.retries|cache\..*|retries\..*")
+_INTEGER: Final = re.compile(r"max\.retries|cache\..*|retries\..*")
 
 
 def split_frame(value: bytes) -> tuple[bytes, bytes]:
@@ -38,6 +38,11 @@ def unframe_without_registry(value: bytes) -> bytes:
     raise FormatError("the value looks like Avro in Schema Registry framing, but no schema registry is set")
 
 
+def _typed(key: str, value: str) -> str | float:
+    """The client wants numbers for some settings, which reach us as text."""
+    return float(value) if key == "timeout" else int(value) if _INTEGER.fullmatch(key) else value
+
+
 class Registry:
     """Decodes framed values. The first value of each schema blocks on a request to the registry."""
 
@@ -48,7 +53,7 @@ class Registry:
         except ImportError:
             raise UserError("a schema registry needs an extra: pip install 'tcpa[registry]'") from None
         try:
-            typed = {key: int(v) if _NUMERIC.fullmatch(key) else v for key, v in config.items()}
+            typed = {key: _typed(key, value) for key, value in config.items()}
             self._client: Any = SchemaRegistryClient({**_DEFAULTS, **typed})
         except (ValueError, TypeError, OSError) as error:
             cause = re.sub(r"\S*@", "", str(error))  # a URL may hold a password

@@ -48,8 +48,7 @@ def _conventions(
         return {row[columns[field].index].strip() for field in fields if field in columns for row in sample}
 
     numerals, dates = Numerals(options.decimal_mark), Dates(options.date_order)
-    weights = {item for cell in cells(["slot_weights"]) if cell[:1] != "[" for item in cell.split("|")}
-    numerals.settle(cells(NUMBERS) | weights, usual_mark)
+    numerals.settle(cells(NUMBERS), usual_mark)
     dates.settle(cells(TIMES | {"date"}))
     return numerals, dates
 
