@@ -85,8 +85,18 @@ SCENARIOS: Final = {
         Scenario("no-pcvr", "auctions carry no pCVR", _campaign(logs_pcvr=False)),
         Scenario(
             "per-thousand",
-            "billed per thousand, pCTR is 1.3× the truth",
-            _campaign(billing="cpm", bid=18.0, pctr_bias=1.3),
+            "billed per thousand, one slot and widely spread prices, pCTR is 1.3× the truth",
+            replace(
+                _campaign(billing="cpm", bid=20.0, pctr_bias=1.3),
+                slot_weights=(1.0,),
+                rivals=2,
+                price_spread=1.0,
+            ),
+        ),
+        Scenario(
+            "flat-cpa",
+            "billed per thousand for three slots, where CPA is within 3% of target at nearly every bid",
+            _campaign(billing="cpm", bid=18.0),
         ),
         Scenario("delay-6h", "6-hour delay, pCVR 1.3× the truth", _campaign(delay_hours=6, pcvr_bias=1.3)),
         Scenario("delay-2d", "2-day delay, pCVR 1.3× the truth", _campaign(delay_hours=48, pcvr_bias=1.3)),
