@@ -87,12 +87,13 @@ class CellReader:
         """The fields that are present, with `currency` if a price or its column names one."""
         fields: Json = {}
         self._currencies.clear()
+        comma = self._numerals.mark == ","
         for field, index, parser, plain in self._plan:
             if not (cell := cells[index]):
                 continue
-            if plain:
+            if plain and not (comma and "." in cell):
                 try:
-                    if (value := float(cell)) - value == 0:
+                    if math.isfinite(value := float(cell.replace(",", ".") if comma else cell)):
                         fields[field] = value
                         continue
                 except ValueError:
@@ -128,7 +129,7 @@ class CellReader:
         return time
 
     def _is_plain_number(self, field: str, column: Column) -> bool:
-        return field in NUMBERS - {"position", "slots"} and self._numerals.mark == "." and not column.unit
+        return field in NUMBERS - {"position", "slots"} and bool(self._numerals.mark) and not column.unit
 
     def _parser(self, field: str, column: Column) -> Callable[[str], Any]:
         if field in ("position", "slots"):

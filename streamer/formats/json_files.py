@@ -41,9 +41,8 @@ def read_json_lines(blocks: Iterable[bytes]) -> Iterator[Chunk]:
 
 
 def _is_utf8(lines: list[bytes]) -> bool:
-    text = b"\n".join(lines)
     try:
-        return text.isascii() or bool(text.decode())
+        return all(map(bytes.isascii, lines)) or bool(b"\n".join(lines).decode())
     except UnicodeDecodeError:
         return False
 
