@@ -1,22 +1,25 @@
 """`tcpa evaluate`: the paper's experiments, and the closed loop."""
 
-import functools
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import click
 
+from streamer.cli.options import settings_options
 from streamer.errors import UserError
 from streamer.formats import FileOptions, file_options
+from streamer.logs import one_line
+from streamer.settings import Settings
 
 _MAX_MULTIPLES = 20
 
 
 def _option(flag: str, kind: Any, default: Any, text: str, **more: Any) -> Callable[[Any], Any]:
-    more.setdefault("envvar", "TCPA_EVALUATE_" + flag.removeprefix("--").replace("-", "_").upper())
-    return click.option(flag, type=kind, default=default, show_default=True, help=text, **more)
+    envvar = "TCPA_EVALUATE_" + flag.removeprefix("--").replace("-", "_").upper()
+    return click.option(flag, type=kind, default=default, show_default=True, envvar=envvar, help=text, **more)
 
 
 @click.command("evaluate")
@@ -26,8 +29,6 @@ def _option(flag: str, kind: Any, default: Any, text: str, **more: Any) -> Calla
 @_option("--train-share", float, 0.5, "Share of the auctions, the earliest, to learn from.")
 @_option("--campaigns", click.IntRange(1), 100, "How many of the largest campaigns to score.")
 @_option("--max-auctions", click.IntRange(1), 500_000, "Read no further; each takes about 4 kB of memory.")
-@_option("--half-life", str, None, "Of the estimators.  [default: none on a log, 24h in a closed loop]")
-@_option("--currency", str, "USD", "The log's currency.", envvar="TCPA_CURRENCY")
 @_option("--ab-test", bool, False, "Run the A/B test in the simulator.", is_flag=True)
 @_option("--closed-loop", bool, False, "Run every closed-loop scenario in the simulator.", is_flag=True)
 @_option(
@@ -35,6 +36,7 @@ def _option(flag: str, kind: Any, default: Any, text: str, **more: Any) -> Calla
 )
 @_option("--runs", click.IntRange(1, 1000), 3, "Runs of each scenario, each with the next seed.")
 @_option("--seed", click.IntRange(0), 0, "Seed of the simulated market.")
+@settings_options("model")
 @file_options
 def command(
     auctions: tuple[str, ...],
@@ -43,18 +45,18 @@ def command(
     train_share: float,
     campaigns: int,
     max_auctions: int,
-    half_life: str | None,
-    currency: str,
     ab_test: bool,
     closed_loop: bool,
     scenario: tuple[str, ...],
     runs: int,
     seed: int,
+    settings: Settings,
     file_options: FileOptions,
 ) -> None:
     """Score the estimators and the paper's baselines.
 
     They learn from the earlier auctions of a log, and forecast CPA, win rate and cost in the later ones.
+    There both estimators run and, like the baselines, forget nothing unless --half-life is given.
     Rejected lines go to standard error, and make the exit status 1. Needs the extra tcpa[evaluate].
 
     \b
@@ -63,18 +65,18 @@ def command(
       tcpa evaluate --closed-loop       # bidders follow tcpa through shocks, delays and outages
     """
     from streamer.evaluation import experiments, sources
-    from tcpa_core import Engine
 
     experiments.require_extra()
     multiples = _multiples(bid_multiples)
     if not 0 < train_share < 1:
         raise UserError(f"--train-share is {train_share}; it must be between 0 and 1")
-    new_engine = functools.partial(Engine, half_life) if half_life else Engine
+    config = settings.model()
+    source = click.get_current_context().get_parameter_source("half_life")
+    on_logs = (
+        replace(config, half_life_seconds=None) if source is click.core.ParameterSource.DEFAULT else config
+    )
     try:
-        new_engine()
         output.mkdir(parents=True, exist_ok=True)
-    except ValueError as error:
-        raise UserError(f"--half-life: {error}") from None
     except OSError as error:
         raise UserError(f"cannot make the folder {output}: {error.strerror}") from None
     rejected = 0
@@ -92,7 +94,7 @@ def command(
     if auctions or by_default:
         _say("Reading the log" if auctions else "Simulating a log")
         stream = (
-            sources.logged_auctions(auctions, file_options, currency, reject)
+            sources.logged_auctions(auctions, file_options, settings, reject)
             if auctions
             else sources.simulated_auctions(seed)
         )
@@ -103,8 +105,7 @@ def command(
         report = experiments.forecasts(
             log,
             "given log" if auctions else "simulated",
-            half_life=half_life or "none",
-            currency=currency,
+            on_logs,
             train_share=train_share,
             max_campaigns=campaigns,
             multiples=multiples,
@@ -112,16 +113,16 @@ def command(
         show(report)
     if ab_test or by_default:
         _say("Running the A/B test")
-        show(experiments.ab(new_engine, seed))
+        show(experiments.ab(config, seed))
     if closed_loop or scenario:
-        show(experiments.closed_loops(scenario, range(seed, seed + runs), new_engine, _say))
+        show(experiments.closed_loops(scenario, range(seed, seed + runs), config, _say))
     if rejected:
         _say(f"Rejected lines, left out of the results: {rejected:,}")
         raise click.exceptions.Exit(1)
 
 
 def _say(text: str) -> None:
-    click.echo("".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text), err=True)
+    click.echo(one_line(text), err=True)
 
 
 def _multiples(text: str) -> list[float]:

@@ -1,7 +1,7 @@
 """Runs each experiment of `tcpa evaluate`, and turns its results into tables and files."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import msgspec
 from streamer.errors import UserError
 from streamer.evaluation import tables
 from tcpa_core import Engine
+from tcpa_core.config import Config
 from tcpa_core.evaluation import closed_loop, offline
 from tcpa_core.evaluation.ab_test import ab_test
 from tcpa_core.evaluation.scenarios import SCENARIOS
@@ -52,9 +53,8 @@ def require_extra() -> None:
 def forecasts(
     auctions: Iterable[offline.Timed],
     source: str,
+    config: Config,
     *,
-    half_life: str,
-    currency: str,
     train_share: float,
     max_campaigns: int,
     multiples: Sequence[float],
@@ -65,7 +65,7 @@ def forecasts(
     try:
         evaluation = offline.evaluate(
             auctions,
-            lambda estimator: Engine(half_life, estimator, currency=currency),
+            lambda estimator: _engine(replace(config, estimator=estimator)),
             train_share=train_share,
             max_campaigns=max_campaigns,
             multiples=multiples,
@@ -79,14 +79,14 @@ def forecasts(
     return Report("forecasts", tables.forecast_tables(evaluation, source), asdict(evaluation), images)
 
 
-def ab(new_engine: Callable[[], Engine], seed: int) -> Report:
+def ab(config: Config, seed: int) -> Report:
     """The A/B test."""
-    lifts = ab_test(new_engine, seed)
+    lifts = ab_test(lambda: _engine(config), seed)
     return Report("ab-test", [tables.ab_table(lifts)], [lift._asdict() for lift in lifts], {})
 
 
 def closed_loops(
-    names: Sequence[str], seeds: range, new_engine: Callable[[], Engine], progress: Callable[[str], None]
+    names: Sequence[str], seeds: range, config: Config, progress: Callable[[str], None]
 ) -> Report:
     """The named scenarios, or all of them."""
     from streamer.evaluation import plots
@@ -96,7 +96,11 @@ def closed_loops(
     scores = {}
     for name in names or SCENARIOS:
         progress(f"{name}: {SCENARIOS[name].summary}")
-        scores[name] = closed_loop.run(SCENARIOS[name], seeds, new_engine)
+        scores[name] = closed_loop.run(SCENARIOS[name], seeds, lambda: _engine(config))
     return Report(
         "closed-loop", [tables.closed_loop_table(scores)], scores, {"bids.png": plots.bids_png(scores)}
     )
+
+
+def _engine(config: Config) -> Engine:
+    return Engine(**asdict(config))

@@ -7,7 +7,7 @@ from typing import Final
 import msgspec
 
 from streamer.formats import FileOptions, read_file
-from tcpa_core.config import Config
+from streamer.settings import Settings
 from tcpa_core.evaluation.market import Market, MarketSpec, varied_campaigns
 from tcpa_core.evaluation.market_spec import DAY, START
 from tcpa_core.evaluation.offline import Timed
@@ -23,13 +23,13 @@ _BID_SPREAD: Final = 0.25
 
 
 def logged_auctions(
-    paths: Sequence[str], options: FileOptions, currency: str, reject: Callable[[str, int, str], None]
+    paths: Sequence[str], options: FileOptions, settings: Settings, reject: Callable[[str, int, str], None]
 ) -> Iterator[Timed]:
     """The auctions that the service would accept. `reject` gets each other's file, line and cause."""
-    decoder, config = Decoder(Auction), Config(currency=currency)
+    decoder, config = Decoder(Auction), settings.model()
     for path in paths:
         for chunk in read_file(path, "auction", options):
-            _, rejections = read_auctions(chunk.messages, config, time.time() + DAY)
+            _, rejections = read_auctions(chunk.messages, config, time.time() + settings.max_clock_skew)
             causes = {rejection.place: rejection.cause for rejection in rejections}
             for line, cause in sorted(
                 [*chunk.rejected, *((chunk.lines[at], why) for at, why in causes.items())]

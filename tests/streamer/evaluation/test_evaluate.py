@@ -48,6 +48,14 @@ def test_a_bad_line_is_named_and_the_rest_is_scored(evaluate, log):
     assert row(result.stdout, "given log") == ["500", "500", "1", "4"]
 
 
+def test_the_estimators_forget_only_when_a_half_life_is_given(evaluate, log):
+    default, never, hourly = (
+        row(evaluate("-", "--campaigns", "1", *flags, input=log).stdout, "counterfactual")
+        for flags in ([], ["--half-life", "none"], ["--half-life", "1h"])
+    )
+    assert default == never != hourly
+
+
 def test_bidders_that_follow_the_engine_reach_the_target_despite_wrong_predictions(evaluate, tmp_path):
     result = evaluate("--scenario", "pcvr-high", "--runs", "1")
     [score] = json.loads((tmp_path / "closed-loop.json").read_bytes())["pcvr-high"]
@@ -63,7 +71,6 @@ def test_bidders_that_follow_the_engine_reach_the_target_despite_wrong_predictio
         (["--scenario", "calm"], "choose from steady"),
         (["--bid-multiples", "1,nan"], "--bid-multiples"),
         (["--train-share", "1"], "--train-share"),
-        (["--half-life", "soon"], "--half-life"),
         (["--output", __file__], "cannot make the folder"),
     ],
 )
