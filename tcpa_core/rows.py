@@ -5,7 +5,9 @@ they are folded. Their layouts are part of the state format.
 """
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -74,6 +76,14 @@ class AuctionRows:
         steps = self.steps.take(_step_indices(self.entries, chosen, int(entries["steps"].sum())))
         campaign, origin = self.campaign[chosen], self.origin[chosen]
         return AuctionRows(entries, steps, campaign, origin, self.ids, self.contexts, self.newest_time)
+
+    def split(self, bounds: list[int]) -> Iterator["AuctionRows"]:
+        """The entries between each bound and the next. Nothing is copied."""
+        step_bounds = np.concatenate([[0], np.cumsum(self.entries["steps"], dtype=np.int64)])[bounds].tolist()
+        for (start, end), (first_step, end_step) in zip(pairwise(bounds), pairwise(step_bounds), strict=True):
+            entries, steps = self.entries[start:end], self.steps[first_step:end_step]
+            campaign, origin = self.campaign[start:end], self.origin[start:end]
+            yield AuctionRows(entries, steps, campaign, origin, self.ids, self.contexts, self.newest_time)
 
 
 @dataclass

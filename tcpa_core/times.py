@@ -18,12 +18,13 @@ _DURATION_PART = r"(\d+\.?\d*|\.\d+)\s*(ms|s|m|h|d|w)\s*"
 def parse_time(value: float | str) -> float:
     """Epoch seconds of an RFC 3339 time, or of epoch seconds or milliseconds. NaN if it is none of them."""
     if isinstance(value, str):
-        if value[4:5] == "-":
-            return _parse_calendar_time(value)
+        text = value
+        if text[4:5] == "-":
+            return _parse_calendar_time(text)
         try:
-            value = float(value)
+            value = float(text)
         except ValueError:
-            return _parse_calendar_time(value)
+            return _parse_calendar_time(text)
     return value / 1000 if value >= MILLISECONDS_FROM else value
 
 

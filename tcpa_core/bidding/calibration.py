@@ -67,7 +67,9 @@ def _clicks(seen: Floats, predicted: Floats, recency: Floats) -> tuple[float, bo
     tracked = np.ones(len(seen))
     for _ in range(3):
         weights = recency * tracked
-        factor = _bounded((PREDICTION_WORTH + weights @ seen) / (PREDICTION_WORTH + weights @ predicted))
+        factor = _bounded(
+            float(PREDICTION_WORTH + weights @ seen) / float(PREDICTION_WORTH + weights @ predicted)
+        )
         tracked, before = _tracked(seen, factor * predicted), tracked
         if (tracked == before).all():
             break
@@ -126,7 +128,7 @@ def _tracked(seen: Floats, expected: Floats) -> Floats:
     """1 for each hour, but 0 for those in a stretch with no outcome in which many were expected."""
     stretch, empty = np.cumsum(seen > 0), seen == 0
     missed = np.bincount(stretch, expected * empty)
-    return 1.0 - (empty & (missed[stretch] > _SILENCE))
+    return np.where(empty & (missed[stretch] > _SILENCE), 0.0, 1.0)
 
 
 def _bounded(factor: float) -> float:

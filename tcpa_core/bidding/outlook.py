@@ -1,6 +1,7 @@
 """A campaign's outlook: its curve from its own landscape, the market's, and the outcomes reported."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,14 +29,13 @@ _ANY_CVR = 0.02
 class Market:
     """The pooled landscape of all campaigns, worked out when it is first needed."""
 
-    def __init__(self, history: History, config: Config) -> None:
-        self._history, self._config = history, config
+    def __init__(self, load: Callable[[], History], config: Config) -> None:
+        self._load, self._config = load, config
 
     @cached_property
     def source(self) -> Source | None:
-        if self._history.landscape.auctions < _LEAST_MARKET:
-            return None
-        return _source(self._history, self._config)
+        history = self._load()
+        return _source(history, self._config) if history.landscape.auctions >= _LEAST_MARKET else None
 
 
 @dataclass(slots=True)

@@ -23,8 +23,8 @@ def hourly_profile(ledger: Ledger, first: float, last: float) -> Floats:
     supply = ledger.hours.between(end - 24 * days, end)[:, SUPPLY].reshape(days, 24) + _FLAT_WORTH / days
     shares = supply / supply.mean(axis=1, keepdims=True)
     # The median, so that an outage or a step in the supply on one day does not pass for a daily habit.
-    profile = np.median(shares, axis=0)
-    return np.roll(profile / profile.mean(), end % 24)
+    profile: Floats = np.roll(np.median(shares, axis=0), end % 24)
+    return profile / float(profile.mean())
 
 
 def per_day(history: History, config: Config) -> float:

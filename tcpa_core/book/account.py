@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from tcpa_core.bidding.publishing import Decision
 from tcpa_core.messages import Goal
+from tcpa_core.recommendation import Status
 from tcpa_core.state.history import RawRows, Summary
 
 
@@ -15,6 +16,22 @@ class Stored(Struct, frozen=True, gc=False, array_like=True):
     summary_bytes: int = 0
     row_batches: int = 0
     row_bytes: int = 0
+
+
+class GoalSource(Struct, frozen=True, gc=False, array_like=True):
+    """Where a goal, or its removal, was read, and when it was written there."""
+
+    stream: int
+    position: int
+    time: float
+
+    def supersedes(self, earlier: "GoalSource | None") -> bool:
+        """Within one stream the position decides, and between two the time."""
+        if earlier is None:
+            return True
+        return (
+            self.position > earlier.position if self.stream == earlier.stream else self.time >= earlier.time
+        )
 
 
 class Account(Struct, gc=False):
@@ -27,6 +44,7 @@ class Account(Struct, gc=False):
     number: int
     goal: Goal | None = None
     goal_version: int = 0
+    goal_source: GoalSource | None = None
     published: Decision | None = None
     stored: Stored = Stored()
     summary: Summary | None = None
@@ -35,6 +53,11 @@ class Account(Struct, gc=False):
     outcomes: bytearray = bytearray()
     # Bytes of rows, here or archived, that may still come before folding them pays.
     room: int = 0
+
+    @property
+    def status(self) -> Status:
+        """As last published."""
+        return self.published.status if self.published else "learning" if self.goal else "no_goal"
 
     @property
     def rows(self) -> RawRows:

@@ -27,7 +27,7 @@ class Adviser:
 
     def __init__(self, book: Book, time_if_none: float = 0.0, least_sequence: int = 1) -> None:
         self._book = book
-        self._market = Market(book.history(book.accounts[MARKET]), book.config)
+        self._market = Market(lambda: book.history(book.accounts[MARKET]), book.config)
         self._least_sequence = least_sequence
         self.time = book.newest_time if book.newest_time > -math.inf else time_if_none
 

@@ -15,6 +15,7 @@ from tcpa_core.state.history import EMPTY, History, Summary
 # then on they are folded whenever they outweigh the summary, which bounds the cost of folding and of storing.
 _LEAST_FOLD_BYTES = 48_000
 _MOST_CONTEXT_NAMES = 4_096
+_MOST_CONTEXT_CHARACTERS = 100_000
 _NOTHING_STORED = Stored()
 
 
@@ -142,9 +143,13 @@ class Book:
 
     def _remember(self, contexts: dict[int, str]) -> None:
         """Keep the names most recently seen."""
-        names = self.context_names
+        names, before = self.context_names, len(self.context_names)
         for key, name in contexts.items():
             names.pop(key, None)
             names[key] = name
-        for key in list(names)[:-_MOST_CONTEXT_NAMES] if len(names) > _MOST_CONTEXT_NAMES else ():
-            del names[key]
+        if len(names) > before:
+            characters = sum(map(len, names.values()))
+            for key in list(names):
+                if len(names) <= _MOST_CONTEXT_NAMES and characters <= _MOST_CONTEXT_CHARACTERS:
+                    break
+                characters -= len(names.pop(key))

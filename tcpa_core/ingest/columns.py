@@ -120,7 +120,7 @@ def _unpack(packed: Records, at: int, out: Floats) -> None:
             out[i] = tag
         else:
             size = 8 if tag == 0xCB else 1 << (tag - 0xCC)
-            bits = 0
+            bits = np.int64(0)
             for byte in range(at, at + size):
                 bits = bits << 8 | np.int64(packed[byte])
             out[i] = np.int64(bits).view(np.float64) if tag == 0xCB else bits

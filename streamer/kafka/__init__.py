@@ -1,0 +1,1 @@
+"""Talking to Kafka with confluent-kafka: connections, topics and the embedded broker."""

@@ -1,0 +1,116 @@
+"""One set of connection settings, spelled for each Kafka client in the product."""
+
+import logging
+import ssl
+import time
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, ClusterMetadata
+
+from streamer.errors import UserError
+from streamer.settings import Settings
+
+# librdkafka retries by itself and reports each attempt. What lasts comes out as an error or as a stall.
+_client_log = logging.getLogger("streamer.kafka.client")
+_CALLBACKS = ("error_cb", "on_delivery")
+
+
+def client_config(settings: Settings, **more: Any) -> dict[str, Any]:
+    """Settings for a confluent-kafka client; `more` has `_` for each `.`. The result holds secrets."""
+    _check(settings)
+    config: dict[str, Any] = {
+        "bootstrap.servers": ",".join(servers(settings)),
+        "client.id": settings.app_id,
+        "security.protocol": settings.security_protocol,
+        "allow.auto.create.topics": False,
+        "enable.metrics.push": False,
+        "reconnect.backoff.max.ms": 1_000,
+        "socket.nagle.disable": True,
+        "log_level": 2,
+        "logger": _client_log,
+        "error_cb": lambda error: _client_log.debug("%s", error.str()),
+    }
+    if uses_tls(settings):
+        config |= {
+            "ssl.ca.location": settings.ssl_ca_file and str(settings.ssl_ca_file),
+            "ssl.certificate.location": settings.ssl_cert_file and str(settings.ssl_cert_file),
+            "ssl.key.location": settings.ssl_key_file and str(settings.ssl_key_file),
+            "ssl.key.password": settings.ssl_key_password,
+        }
+    if uses_sasl(settings):
+        config |= {
+            "sasl.mechanism": settings.sasl_mechanism,
+            "sasl.username": settings.sasl_username,
+            "sasl.password": settings.sasl_password,
+        }
+    config |= {key if key in _CALLBACKS else key.replace("_", "."): value for key, value in more.items()}
+    return {key: value for key, value in config.items() if value is not None}
+
+
+def producer_config(settings: Settings, **more: Any) -> dict[str, Any]:
+    """For a producer that keeps order, never doubles a record, and places keys as Kafka's Java client does."""
+    defaults = {"enable_idempotence": True, "partitioner": "murmur2_random", "message_max_bytes": 1_048_000}
+    return client_config(settings, **(defaults | more))
+
+
+def servers(settings: Settings) -> list[str]:
+    addresses = [
+        address.strip().split("://")[-1] for address in settings.broker.split(",") if address.strip()
+    ]
+    return [address if address.rpartition(":")[2].isdigit() else f"{address}:9092" for address in addresses]
+
+
+def uses_tls(settings: Settings) -> bool:
+    return settings.security_protocol.endswith("ssl")
+
+
+def uses_sasl(settings: Settings) -> bool:
+    return settings.security_protocol.startswith("sasl")
+
+
+def tls_context(settings: Settings) -> ssl.SSLContext:
+    """For aiokafka."""
+    context = ssl.create_default_context(cafile=settings.ssl_ca_file)
+    if settings.ssl_cert_file:
+        context.load_cert_chain(
+            settings.ssl_cert_file, settings.ssl_key_file, settings.ssl_key_password or ""
+        )
+    return context
+
+
+def connect(settings: Settings) -> tuple[AdminClient, ClusterMetadata]:
+    """Blocks for at most `broker_timeout`, then raises UserError with the address and the cause."""
+    errors: list[KafkaError] = []
+    try:
+        admin = AdminClient(
+            client_config(settings, error_cb=lambda error: errors.append(error) if len(errors) < 9 else None)
+        )
+    except KafkaException as error:
+        raise UserError(f"the connection settings are unusable: {error.args[0].str()}") from None
+    deadline = time.monotonic() + settings.broker_timeout
+    while True:
+        try:
+            return admin, admin.list_topics(timeout=max(deadline - time.monotonic(), 0.1))
+        except KafkaException as failure:
+            admin.poll(0)
+            if time.monotonic() >= deadline:
+                telling = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
+                cause = (telling or [failure.args[0]])[0].str()
+                raise UserError(f"cannot reach the Kafka broker at {settings.broker}: {cause}") from None
+            time.sleep(0.1)
+
+
+def _check(settings: Settings) -> None:
+    if not servers(settings):
+        raise UserError("--broker is empty; give HOST:PORT")
+    if uses_sasl(settings) and not (settings.sasl_username and settings.sasl_password):
+        raise UserError("SASL needs --sasl-username, and TCPA_SASL_PASSWORD or --sasl-password-file")
+    if (settings.sasl_username or settings.sasl_password) and not uses_sasl(settings):
+        raise UserError("a SASL user or password is set: add --security-protocol sasl_ssl, or sasl_plaintext")
+    files = [path for path in (settings.ssl_ca_file, settings.ssl_cert_file, settings.ssl_key_file) if path]
+    if files and not uses_tls(settings):
+        raise UserError("a TLS file is set: add --security-protocol ssl, or sasl_ssl")
+    for path in files:
+        if not path.is_file():
+            raise UserError(f"the TLS file {path} does not exist")

@@ -1,0 +1,46 @@
+"""Logging, as text or as JSON, one line an event."""
+
+import json
+import logging
+import sys
+
+from tcpa_core.times import format_time
+
+_CONTROL_CHARACTERS = {code: repr(chr(code))[1:-1] for code in [*range(32), *range(127, 160), 0x2028, 0x2029]}
+
+
+def one_line(text: str) -> str:
+    """Users' text with its control characters written out, so that it cannot forge a line or steer a terminal."""
+    return text.translate(_CONTROL_CHARACTERS)
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        time, message = format_time(record.created), record.getMessage()
+        trace = self.formatException(record.exc_info) if record.exc_info else None
+        if self._as_json:
+            event = {
+                "time": time,
+                "level": record.levelname.lower(),
+                "logger": record.name,
+                "message": message,
+            }
+            return json.dumps(event | ({"traceback": trace} if trace else {}))
+        line = f"{time} {record.levelname:<7} {record.name}: {one_line(message)}"
+        return "\n    ".join([line, *map(one_line, trace.split("\n"))]) if trace else line
+
+
+def configure_logging(level: str, as_json: bool) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter(as_json))
+    own = logging.getLevelNamesMapping()[level.upper()]
+    # The libraries never log below INFO: at DEBUG aiokafka prints its requests, SASL secrets among them.
+    libraries = logging.INFO if own == logging.DEBUG else max(own, logging.WARNING)
+    logging.basicConfig(level=libraries, handlers=[handler], force=True)
+    logging.getLogger("streamer").setLevel(own)
+    logging.getLogger("streamer.runtime").setLevel(libraries)  # Faust logs under the names of its subclasses
+    logging.captureWarnings(True)

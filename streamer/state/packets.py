@@ -1,0 +1,175 @@
+"""The records of the rows topic, which carries each campaign's input to the partition that owns it.
+
+Every row has a position: its source record's offset, and its number within that record. Positions rise
+along a lane, which is one source partition's stream, so the owner drops what it has applied before.
+"""
+
+import zlib
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from streamer.state.codec import DamagedState, array, check_rows, pack, raw, unpack
+from tcpa_core.arrays import Ints
+from tcpa_core.messages import Goal
+from tcpa_core.rows import ENTRY, OUTCOME, STEP, AuctionRows, OutcomeRows, grouped_order
+
+ROW_BITS = 20
+_LARGEST_PACKET_BYTES = 900_000
+
+
+class Lane(Struct, frozen=True, array_like=True):
+    """A source partition. The market's sample of it is a lane of its own."""
+
+    topic: str
+    identity: str
+    partition: int
+    market: bool = False
+
+
+class Packet(Struct, array_like=True, tag=True):
+    lane: Lane
+    positions: bytearray
+    ids: list[str]
+
+
+class AuctionPacket(Packet, tag=1):
+    """Entries grouped by campaign; `counts[i]` of them belong to `ids[i]`."""
+
+    counts: bytearray
+    entries: bytearray
+    steps: bytearray
+    contexts: dict[int, str]
+    newest_time: float
+
+
+class OutcomePacket(Packet, tag=2):
+    outcomes: bytearray
+
+
+class GoalPacket(Packet, tag=3):
+    goals: list[Goal | None]
+    times: list[float]
+
+
+AnyPacket = AuctionPacket | OutcomePacket | GoalPacket
+_decoder: msgspec.msgpack.Decoder[AnyPacket] = msgspec.msgpack.Decoder(AnyPacket)
+
+
+def partition_of(campaign_id: str, partitions: int) -> int:
+    return zlib.crc32(campaign_id.encode()) % partitions
+
+
+def positions_of(offsets: Ints) -> Ints:
+    """The positions of rows whose source offsets are these, in ascending order."""
+    firsts = np.flatnonzero(np.diff(offsets, prepend=-1))
+    return (
+        (offsets << ROW_BITS)
+        + np.arange(len(offsets))
+        - np.repeat(firsts, np.diff(firsts, append=len(offsets)))
+    )
+
+
+def auction_packets(lane: Lane, rows: AuctionRows, partitions: int) -> Iterator[tuple[int, bytes]]:
+    """Each partition's share of rows whose origins are positions, in the order in which to send them."""
+    homes = np.array([partition_of(name, partitions) for name in rows.ids], np.int64)
+    by_home = grouped_order(homes, partitions)
+    rank = np.empty_like(by_home)
+    rank[by_home] = np.arange(len(by_home))
+    grouped = rows.take(grouped_order(rank[rows.campaign], len(rank)))
+    bounds = np.searchsorted(homes[grouped.campaign], np.arange(partitions + 1)).tolist()
+    for partition, part in enumerate(grouped.split(bounds)):
+        if len(part.entries):
+            for packet in grouped_packets(lane, part):
+                yield partition, packet
+
+
+def grouped_packets(lane: Lane, rows: AuctionRows) -> Iterator[bytes]:
+    """Rows that are already grouped by campaign, as one packet, or as several with rising positions."""
+    firsts = np.flatnonzero(np.diff(rows.campaign, prepend=-1))
+    contexts = rows.contexts
+    if len(contexts) > 8:
+        contexts = {key: contexts[key] for key in np.unique(rows.entries["context"]).tolist()}
+    ids = [rows.ids[campaign] for campaign in rows.campaign[firsts].tolist()]
+    counts = np.diff(firsts, append=len(rows.campaign)).astype("<u4")
+    packet = pack(
+        AuctionPacket(
+            lane,
+            raw(rows.origin),
+            ids,
+            raw(counts),
+            raw(rows.entries),
+            raw(rows.steps),
+            contexts,
+            rows.newest_time,
+        )
+    )
+    if len(packet) <= _LARGEST_PACKET_BYTES:
+        yield packet
+        return
+    pieces = len(packet) // _LARGEST_PACKET_BYTES + 1
+    for piece in np.array_split(np.argsort(rows.origin), pieces):
+        yield from grouped_packets(lane, rows.take(np.sort(piece)))
+
+
+def outcome_packets(lane: Lane, rows: OutcomeRows, partitions: int) -> Iterator[tuple[int, bytes]]:
+    for partition, places in _by_partition(rows.ids, partitions, 800):
+        ids = [rows.ids[place] for place in places]
+        yield partition, pack(OutcomePacket(lane, raw(rows.origin[places]), ids, raw(rows.outcomes[places])))
+
+
+def goal_packets(
+    lane: Lane, positions: Ints, ids: list[str], goals: list[Goal | None], times: list[float], partitions: int
+) -> Iterator[tuple[int, bytes]]:
+    def packets(places: list[int]) -> Iterator[bytes]:
+        own_ids, own_goals = [ids[i] for i in places], [goals[i] for i in places]
+        packet = pack(
+            GoalPacket(lane, raw(positions[places]), own_ids, own_goals, [times[i] for i in places])
+        )
+        if len(packet) <= _LARGEST_PACKET_BYTES:
+            yield packet
+        else:
+            yield from packets(places[: len(places) // 2])
+            yield from packets(places[len(places) // 2 :])
+
+    for partition, places in _by_partition(ids, partitions, 4_000):
+        for packet in packets(places):
+            yield partition, packet
+
+
+def _by_partition(ids: list[str], partitions: int, most: int) -> Iterator[tuple[int, list[int]]]:
+    places: dict[int, list[int]] = {}
+    for place, campaign_id in enumerate(ids):
+        places.setdefault(partition_of(campaign_id, partitions), []).append(place)
+    for partition, own in places.items():
+        for start in range(0, len(own), most):
+            yield partition, own[start : start + most]
+
+
+def read_packet(data: bytes) -> tuple[AnyPacket, Ints]:
+    """The packet and its rows' positions. Raises DamagedState or NewerFormat."""
+    packet = unpack(data, _decoder)
+    positions, nothing = array(packet.positions, np.int64), bytearray()
+    if isinstance(packet, AuctionPacket):
+        check_rows(packet.entries, packet.steps, nothing)
+        counts = array(packet.counts, "<u4")
+        lengths = {
+            len(packet.entries) // ENTRY.itemsize,
+            int(counts.sum()) if len(counts) == len(packet.ids) else -1,
+        }
+    elif isinstance(packet, OutcomePacket):
+        check_rows(nothing, nothing, packet.outcomes)
+        lengths = {len(packet.outcomes) // OUTCOME.itemsize, len(packet.ids)}
+    else:
+        lengths = {len(packet.goals), len(packet.times), len(packet.ids)}
+    if lengths != {len(positions)}:
+        raise DamagedState("the parts of a packet differ in length")
+    return packet, positions
+
+
+def auction_rows(packet: AuctionPacket, positions: Ints) -> AuctionRows:
+    campaign = np.repeat(np.arange(len(packet.ids)), array(packet.counts, "<u4"))
+    entries, steps = array(packet.entries, ENTRY), array(packet.steps, STEP)
+    return AuctionRows(entries, steps, campaign, positions, packet.ids, packet.contexts, packet.newest_time)

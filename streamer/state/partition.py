@@ -1,0 +1,186 @@
+"""One state partition in memory: its book, and how far its input is applied. No Kafka client is in here."""
+
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from streamer import metrics
+from streamer.state import records
+from streamer.state.codec import DamagedState, array, pack, unpack
+from streamer.state.packets import (
+    ROW_BITS,
+    AuctionPacket,
+    GoalPacket,
+    Lane,
+    OutcomePacket,
+    auction_rows,
+    read_packet,
+)
+from streamer.state.records import Lease, Meta, Record
+from tcpa_core.arrays import Ints
+from tcpa_core.book.account import Account, GoalSource, Stored
+from tcpa_core.book.adviser import Adviser
+from tcpa_core.book.book import Book
+from tcpa_core.config import Config
+from tcpa_core.rows import OUTCOME, OutcomeRows
+from tcpa_core.state.history import EMPTY, RawRows, Summary
+
+_MOST_ROW_BATCHES = 64
+
+
+class Source(Protocol):
+    """Stored records, by key."""
+
+    def get(self, key: bytes) -> bytes | None: ...
+
+    def scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]: ...
+
+
+class Refusal(NamedTuple):
+    """Input for a campaign that the partition has no room for."""
+
+    lane: Lane
+    offset: int
+    campaign_id: str
+
+
+class Checkpoint(NamedTuple):
+    records: list[Record]
+    stored: list[tuple[Account, Stored]]
+
+
+class Partition:
+    """Loads each campaign's head at once, and its history whenever that is needed."""
+
+    def __init__(self, config: Config, source: Source, meta: Meta, lease: Lease) -> None:
+        self._source, self._meta = source, meta
+        self.lease = lease
+        self.offset = self.saved_offset = meta.rows_offset
+        self.marks = dict(meta.marks)
+        self.book = book = Book(config, self)
+        book.newest_time, book.context_names = meta.newest_time, dict(meta.context_names)
+        self._newest_goal_time = 0.0
+        for key, value in source.scan(records.HEAD_PREFIX):
+            account, head = book.open(key[1:].decode()), unpack(value, records.HEAD)
+            account.goal, account.goal_version, account.goal_source = (
+                head.goal,
+                head.goal_version,
+                head.goal_source,
+            )
+            account.published = head.published
+            book.mark_stored(account, head.stored)
+            if head.goal_source:
+                self._newest_goal_time = max(self._newest_goal_time, head.goal_source.time)
+                book.agenda.revisit(account.number)
+        if len(book.accounts) < meta.campaigns:
+            raise DamagedState(f"only {len(book.accounts):,} of {meta.campaigns:,} campaigns are stored")
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether the state is at least as new as every recommendation published from it."""
+        return self.offset >= self.lease.published_offset
+
+    def adviser(self) -> Adviser:
+        return Adviser(self.book, self._newest_goal_time, self.lease.least_sequence)
+
+    def apply(self, value: bytes) -> list[Refusal]:
+        """Apply the rows of a packet that have not been applied before. The caller advances `offset`."""
+        packet, positions = read_packet(value)
+        fresh = self.unapplied(packet.lane, positions)
+        if isinstance(packet, AuctionPacket):
+            rows = auction_rows(packet, positions)
+            refused = self.book.add_auctions(rows if len(fresh) == len(positions) else rows.take(fresh))
+        elif isinstance(packet, OutcomePacket):
+            ids = [packet.ids[place] for place in fresh.tolist()]
+            refused = self.book.add_outcomes(
+                OutcomeRows(array(packet.outcomes, OUTCOME)[fresh], ids, positions[fresh])
+            )
+        else:
+            refused = self._set_goals(packet, positions, fresh)
+        if len(fresh):
+            self.marks[packet.lane] = int(positions.max())
+        if not packet.lane.market:
+            metrics.ROWS.inc(len(fresh) - len(refused))
+            metrics.DUPLICATE_ROWS.inc(len(positions) - len(fresh))
+        return [Refusal(packet.lane, position >> ROW_BITS, name) for name, position in refused]
+
+    def unapplied(self, lane: Lane, positions: Ints) -> Ints:
+        """The offset check: the places of the positions above the lane's mark."""
+        return np.flatnonzero(positions > self.marks.get(lane, -1))
+
+    def _set_goals(self, packet: GoalPacket, positions: Ints, fresh: Ints) -> list[tuple[str, int]]:
+        refused = []
+        stream = zlib.crc32(f"{packet.lane.identity} {packet.lane.partition}".encode())
+        for place in fresh.tolist():
+            source = GoalSource(stream, int(positions[place]), packet.times[place])
+            if (account := self.book.admit(packet.ids[place])) is None:
+                refused.append((packet.ids[place], source.position))
+            elif source.supersedes(account.goal_source):
+                account.goal_source = source
+                self.book.unsaved.add(account.number)
+                self.book.set_goal(account, packet.goals[place])
+                self._newest_goal_time = max(self._newest_goal_time, source.time)
+        return refused
+
+    def load(self, account: Account) -> tuple[Summary, list[RawRows]]:
+        """The book's archive."""
+        parts = [
+            self._part(key) for key in records.summary_keys(account.campaign_id, account.stored.summary_bytes)
+        ]
+        batches = [
+            self._part(records.row_key(account.campaign_id, n)) for n in range(account.stored.row_batches)
+        ]
+        summary = records.unpack_summary(records.joined(parts)) if parts else EMPTY
+        return summary, [records.unpack_rows(batch) for batch in batches]
+
+    def _part(self, key: bytes) -> bytes:
+        if (value := self._source.get(key)) is None:
+            raise DamagedState(f"a part of the campaign {key[2:].decode()!r} is missing")
+        return value
+
+    def checkpoint(self) -> Checkpoint:
+        """The records that make the stored state equal to this one. Pass the result to `saved` once they are."""
+        book, result = self.book, Checkpoint([], [])
+        for number in list(book.unsaved):
+            account = book.by_number[number]
+            if account.row_bytes > records.PART_BYTES or account.stored.row_batches >= _MOST_ROW_BATCHES:
+                book.fold(account)
+            result.stored.append((account, _write_campaign(account, result.records)))
+        meta = Meta(
+            self._meta.shape,
+            self._meta.rows_identity,
+            self.offset,
+            list(self.marks.items()),
+            len(book.accounts),
+            book.newest_time,
+            book.context_names,
+        )
+        result.records.append((records.META_KEY, pack(meta)))
+        return result
+
+    def saved(self, checkpoint: Checkpoint) -> None:
+        """Nothing may have been applied since `checkpoint` was made."""
+        for account, stored in checkpoint.stored:
+            self.book.mark_stored(account, stored)
+        self.book.unsaved.clear()
+        self.book.unsaved_bytes = 0
+        self.saved_offset = self.offset
+
+
+def _write_campaign(account: Account, out: list[Record]) -> Stored:
+    """A new summary replaces all that was stored; new rows are only appended."""
+    name, stored = account.campaign_id, account.stored
+    if account.summary is not None:
+        value = records.pack_summary(account.summary)
+        keys = records.summary_keys(name, len(value) - 1)
+        out += zip(keys, records.in_parts(value), strict=True)
+        out += ((key, None) for key in records.summary_keys(name, stored.summary_bytes)[len(keys) :])
+        out += ((records.row_key(name, batch), None) for batch in range(stored.row_batches))
+        stored = Stored(len(value) - 1)
+    if size := account.row_bytes:
+        out.append((records.row_key(name, stored.row_batches), records.pack_rows(account.rows)))
+        stored = Stored(stored.summary_bytes, stored.row_batches + 1, stored.row_bytes + size)
+    out.append(records.head_record(account, stored))
+    return stored

@@ -1,0 +1,99 @@
+"""A state partition that this worker owns: its takeover, its recommendations and its checkpoints.
+
+docs/guarantees.md says what a crash after each numbered step leaves.
+"""
+
+import asyncio
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+import msgspec
+
+from streamer import metrics
+from streamer.kafka.topics import TopicFacts
+from streamer.settings import Settings
+from streamer.state import records
+from streamer.state.changelog import Writer
+from streamer.state.codec import pack
+from streamer.state.partition import Partition
+from streamer.state.records import Record
+from streamer.state.restore import Restore
+from streamer.state.store import LocalStore
+from tcpa_core.book.account import Account
+from tcpa_core.recommendation import Recommendation
+
+Found = list[tuple[Account, Recommendation]]
+_to_json = msgspec.json.Encoder().encode
+
+
+class Shard:
+    """Methods that write raise OwnershipLost, after which the shard must be closed. One call at a time."""
+
+    partition: Partition
+
+    def __init__(
+        self, settings: Settings, number: int, store: LocalStore, rows: TopicFacts, changelog: TopicFacts
+    ) -> None:
+        self.number, self.store = number, store
+        self.cancelled = threading.Event()
+        self.saved_at = self.applied_at = time.monotonic()
+        self._identity = changelog.identity
+        self._writer = Writer(settings, number, self.cancelled)
+        self._restore = Restore(settings, number, store, rows, changelog, self.cancelled)
+
+    def take_over(self, on_progress: Callable[[], None]) -> None:
+        """Blocks. Whoever fenced last is the owner, whatever the consumer group believes."""
+        with metrics.RESTORE_SECONDS.time():
+            self._writer.fence()
+            self._restore.on_progress = on_progress
+            self.partition = partition = self._restore.run()
+            # A reader of uncommitted records may have seen one more number than was stored. The clock keeps
+            # the numbers rising even when the state is rebuilt or imported from an old backup.
+            highest = max((a.published.sequence for a in partition.book.by_number if a.published), default=0)
+            lease = partition.lease
+            lease.least_sequence = max(highest + 2, lease.least_sequence + 1, int(time.time() * 1000))
+            checkpoint = partition.checkpoint()
+            self._commit([*checkpoint.records, (records.LEASE_KEY, pack(lease))])
+            partition.saved(checkpoint)
+
+    def review(self, numbers: Iterable[int], deadline: float) -> tuple[Found, int]:
+        """Work campaigns out until the monotonic time `deadline`. Returns what to publish and how many were seen."""
+        adviser, accounts = self.partition.adviser(), self.partition.book.by_number
+        found, seen, clock = [], 0, time.monotonic()
+        for number in numbers:
+            if recommendation := adviser.review(accounts[number], clock):
+                found.append((accounts[number], recommendation))
+            seen += 1
+            if (clock := time.monotonic()) > deadline:
+                break
+        return found, seen
+
+    async def publish(self, found: Found) -> None:
+        """Publish recommendations together with the heads that remember them."""
+        partition = self.partition
+        partition.lease.published_offset = partition.offset
+        heads = [records.head_record(account, account.stored) for account, _ in found]
+        messages = [(account.campaign_id.encode(), _to_json(message)) for account, message in found]
+        with metrics.COMMIT_SECONDS.labels("recommendations").time():
+            await asyncio.to_thread(
+                self._commit, [*heads, (records.LEASE_KEY, pack(partition.lease))], messages
+            )
+        for reason, count in Counter(message.reason for _, message in found).items():
+            metrics.RECOMMENDATIONS.labels(reason).inc(count)
+
+    async def save(self) -> None:
+        """Store all that has been applied, together with the offset that it has been applied to."""
+        with metrics.COMMIT_SECONDS.labels("checkpoint").time():
+            checkpoint = self.partition.checkpoint()
+            await asyncio.to_thread(self._commit, checkpoint.records)
+            self.partition.saved(checkpoint)
+        self.saved_at = time.monotonic()
+
+    def _commit(self, changes: Sequence[Record], recommendations: Sequence[Record] = ()) -> None:
+        # 1. Send the records in a transaction.  2. Commit it.
+        offset = self._writer.commit(changes, recommendations)
+        # 3. Copy them to the folder.
+        self.store.write(changes, self._identity, offset)
+        metrics.CHANGELOG_BYTES.inc(sum(len(key) + len(value or b"") for key, value in changes))

@@ -1,0 +1,1 @@
+"""The worker: its two agents and the loop that feeds them."""

@@ -1,0 +1,163 @@
+"""The first agent's work: decode a batch of input, and send its rows to the partitions that own them."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol
+
+import msgspec
+import numpy as np
+
+from streamer import metrics
+from streamer.formats import Kind
+from streamer.kafka.topics import TopicFacts
+from streamer.runtime.feed import Batch, Place
+from streamer.settings import Settings
+from streamer.state import packets
+from streamer.state.packets import ROW_BITS, Lane
+from streamer.translation import BatchTranslator, Translated
+from tcpa_core.arrays import Ints
+from tcpa_core.ingest.auctions import market_sample, read_auctions
+from tcpa_core.ingest.decoding import BadMessage, Rejection
+from tcpa_core.ingest.goals import read_goal
+from tcpa_core.ingest.outcomes import read_outcomes
+from tcpa_core.limits import MAX_ID_LENGTH
+from tcpa_core.messages import Goal
+
+# Every partition gets a sample of each batch for its picture of the market: a larger one at first.
+_WARM_UP_AUCTIONS = 20_000
+_WARM_UP_SAMPLE, _SAMPLE = 256, 32
+# Batches are cut to this many records and bytes, which bounds the memory that the densest input can take.
+_MOST_RECORDS = 4_096
+_MOST_BYTES = 4 * 2**20
+
+
+class Sink(Protocol):
+    def send_rows(self, partition: int, packet: bytes) -> None: ...
+
+    def reject(
+        self, kind: str, place: Place, offset: int, record: Any | None, reason: str, cause: str
+    ) -> None: ...
+
+
+def kinds_by_topic(settings: Settings) -> dict[str, Kind]:
+    auctions: dict[str, Kind] = dict.fromkeys(settings.auction_topic, "auction")
+    return auctions | {settings.goal_topic: "goal", settings.outcome_topic: "outcome"}
+
+
+class Router:
+    """Keeps no state that matters: routing a batch again gives the same rows at the same positions."""
+
+    def __init__(self, settings: Settings, topics: Mapping[str, TopicFacts], sink: Sink) -> None:
+        self._config, self._max_clock_skew = settings.model(), settings.max_clock_skew
+        self._kinds, self._topics, self._sink = kinds_by_topic(settings), topics, sink
+        self._partitions = topics[settings.rows_topic].partitions
+        self._translator = BatchTranslator(settings)
+        self._auctions_seen = 0
+
+    def route(self, batch: Batch) -> None:
+        """Raises RegistryUnavailable if the batch should be routed again."""
+        topic, partition = batch.place
+        kind, lane = self._kinds[topic], Lane(topic, self._topics[topic].identity, partition)
+        # A tombstone means something only as a goal's removal.
+        records = (
+            batch.records
+            if kind == "goal"
+            else [record for record in batch.records if record.value is not None]
+        )
+        for part in _cut(records):
+            if kind == "goal":
+                rejections = self._goals(lane, part)
+            else:
+                values, times = [record.value for record in part], [record.timestamp for record in part]
+                translated = self._translator.translate(kind, values, times)
+                offsets = np.fromiter([record.offset for record in part], np.int64, len(part))
+                rejections = (self._auctions if kind == "auction" else self._outcomes)(
+                    lane, translated, offsets
+                )
+            for place, rejection in {rejection.place: rejection for rejection in sorted(rejections)}.items():
+                self._sink.reject(kind, batch.place, part[place].offset, part[place], *rejection[1:])
+        metrics.RECORDS.labels(kind).inc(len(batch.records))
+
+    def _auctions(self, lane: Lane, translated: Translated, offsets: Ints) -> list[Rejection]:
+        rows, rejected = read_auctions(translated.messages, self._config, time.time() + self._max_clock_skew)
+        rejected = _by_record(rejected, translated)
+        places = _places(translated)
+        if rejected and len(places) > len(set(translated.places)):
+            # A record with several auctions stands or falls as a whole.
+            rows = rows.take(np.flatnonzero(~np.isin(places[rows.origin], [r.place for r in rejected])))
+        if len(rows.entries):
+            sample = market_sample(
+                rows, _WARM_UP_SAMPLE if self._auctions_seen < _WARM_UP_AUCTIONS else _SAMPLE
+            )
+            self._auctions_seen += len(places)
+            for own in (rows, sample):
+                own.origin = packets.positions_of(offsets[places[own.origin]])
+            self._send(packets.auction_packets(lane, rows, self._partitions))
+            for packet in packets.grouped_packets(msgspec.structs.replace(lane, market=True), sample):
+                self._send((partition, packet) for partition in range(self._partitions))
+        return rejected
+
+    def _outcomes(self, lane: Lane, translated: Translated, offsets: Ints) -> list[Rejection]:
+        rows, rejected = read_outcomes(translated.messages, time.time() + self._max_clock_skew)
+        rows.origin = offsets[_places(translated)[rows.origin]] << ROW_BITS
+        self._send(packets.outcome_packets(lane, rows, self._partitions))
+        return _by_record(rejected, translated)
+
+    def _goals(self, lane: Lane, records: Sequence[Any]) -> list[Rejection]:
+        offsets, ids, goals, times, rejections = [], [], [], [], []
+        for place, record in enumerate(records):
+            try:
+                campaign_id, goal = self._goal(record.key, record.value)
+            except BadMessage as error:
+                rejections.append(Rejection(place, error.reason, str(error)))
+                continue
+            offsets.append(record.offset)
+            ids.append(campaign_id)
+            goals.append(goal)
+            times.append(min(max(record.timestamp / 1000, 0.0), time.time()))
+        positions = np.array(offsets, np.int64) << ROW_BITS
+        self._send(packets.goal_packets(lane, positions, ids, goals, times, self._partitions))
+        return rejections
+
+    def _goal(self, key: bytes | None, value: bytes | None) -> tuple[str, Goal | None]:
+        keyed_id = _campaign_in_key(key)
+        if value is None:
+            if not keyed_id or len(keyed_id) > MAX_ID_LENGTH:
+                raise BadMessage("invalid", "a tombstone's key must be the campaign's id, in UTF-8")
+            return keyed_id, None
+        messages, _, rejections = self._translator.translate("goal", [value])
+        if rejections:
+            raise BadMessage(*rejections[0][1:])
+        goal = read_goal(messages[0], self._config.currency)
+        campaign_id = str(goal.campaign_id)
+        if key and campaign_id not in (keyed_id, key.decode(errors="replace")):
+            cause = f"the key {key[:80]!r} is not the `campaign_id` {campaign_id!r}, so compaction would lose goals"
+            raise BadMessage("invalid", cause)
+        return campaign_id, goal
+
+    def _send(self, addressed: Iterable[tuple[int, bytes]]) -> None:
+        for partition, packet in addressed:
+            self._sink.send_rows(partition, packet)
+
+
+def _cut(records: list[Any]) -> Iterable[list[Any]]:
+    size = sum([record.serialized_value_size for record in records])
+    count = max(-(-len(records) // _MOST_RECORDS), min(-(-size // _MOST_BYTES), len(records)))
+    return (records[len(records) * i // count : len(records) * (i + 1) // count] for i in range(count))
+
+
+def _places(translated: Translated) -> Ints:
+    places = translated.places
+    return np.arange(len(places)) if isinstance(places, range) else np.array(places, np.int64)
+
+
+def _by_record(rejections: list[Rejection], translated: Translated) -> list[Rejection]:
+    return translated.rejections + [r._replace(place=translated.places[r.place]) for r in rejections]
+
+
+def _campaign_in_key(key: bytes | None) -> str | None:
+    """A JSON serialiser puts the id in quotes."""
+    try:
+        return msgspec.json.decode(key, type=str) if key and key[0] == ord('"') else (key or b"").decode()
+    except (msgspec.DecodeError, UnicodeError):
+        return None

@@ -1,0 +1,98 @@
+"""Where this worker is in the input topics, and the group's offsets that record it."""
+
+import logging
+from collections.abc import Collection, Mapping
+
+import msgspec
+from msgspec import Struct
+
+from streamer import metrics
+from streamer.errors import UserError
+from streamer.formats import Kind
+from streamer.kafka.topics import TopicFacts
+from streamer.runtime.feed import Feed, Place
+from streamer.state.records import Shape
+
+log = logging.getLogger(__name__)
+
+
+class OffsetNote(Struct):
+    """Stored with each committed offset, so that a worker that does not fit is refused before it routes."""
+
+    version: int
+    topic_identity: str
+    shape: Shape
+
+    @classmethod
+    def text(cls, topic: TopicFacts, shape: Shape) -> str:
+        return msgspec.json.encode(cls(1, topic.identity, shape)).decode()
+
+    @classmethod
+    def read(cls, text: str) -> "OffsetNote | None":
+        """`None` for an offset that some other tool set."""
+        try:
+            return msgspec.json.decode(text, type=cls)
+        except msgspec.DecodeError:
+            return None
+
+
+class Sources:
+    """Valid for one assignment. Methods raise Superseded when the group cannot be asked."""
+
+    def __init__(
+        self, feed: Feed, kinds: Mapping[str, Kind], topics: Mapping[str, TopicFacts], shape: Shape
+    ) -> None:
+        self._feed, self._kinds, self._topics, self._shape = feed, kinds, topics, shape
+        self.places = [place for place in feed.places if place.topic in kinds]
+        self._positions: dict[Place, int] = {}
+        self._uncommitted: dict[Place, int] = {}
+
+    async def start(self) -> None:
+        """Seek to the group's offsets, or to the start where it has none. Repeated input is dropped later on."""
+        if not self.places:
+            return
+        committed, bounds = await self._feed.committed(self.places), await self._feed.bounds(self.places)
+        for place in self.places:
+            offset, text = committed.get(place, (bounds[place][0], ""))
+            if note := OffsetNote.read(text):
+                if misfit := self._shape.misfit(note.shape):
+                    raise UserError(misfit)
+                if note.topic_identity != self._topics[place.topic].identity:
+                    log.warning("%s was recreated; reading partition %d from its start", *place)
+                    offset = bounds[place][0]
+            self._positions[place] = offset
+        await self._feed.seek(self._positions)
+
+    def routed(self, place: Place, end: int) -> None:
+        self._positions[place] = self._uncommitted[place] = end
+
+    async def commit(self) -> None:
+        """All rows of what was routed must have been acknowledged."""
+        if self._uncommitted:
+            await self.note(self._uncommitted)
+            self._uncommitted = {}
+
+    async def note(self, offsets: Mapping[Place, int]) -> None:
+        notes = {
+            p: (offset, OffsetNote.text(self._topics[p.topic], self._shape)) for p, offset in offsets.items()
+        }
+        await self._feed.commit(notes)
+
+    async def recover(self, out_of_range: Collection[Place]) -> None:
+        """Pass over records that expired unread, loudly. Raises UserError if a partition has shrunk."""
+        for place, (first, end) in (await self._feed.bounds(out_of_range)).items():
+            position = self._positions[place]
+            if position < first:
+                log.error(
+                    "offsets %d to %d of %s partition %d expired before they were read, and are not counted; "
+                    "keep the topic longer, or add workers",
+                    *(position, first - 1, *place),
+                )
+                metrics.EXPIRED_RECORDS.labels(self._kinds[place.topic]).inc(first - position)
+                self.routed(place, first)
+                await self._feed.seek({place: first})
+            elif position > end:
+                raise UserError(
+                    f"partition {place.partition} of {place.topic} ends at offset {end}, but was read to {position}: "
+                    "it has lost records, and new ones would pass for repeats. Delete the topic and create it again"
+                )
