@@ -58,7 +58,7 @@ def _cells(recommendation: Recommendation) -> tuple[str, ...]:
         recommendation.status,
         "-" if recommendation.bid is None else f"{number(recommendation.bid)} {recommendation.bid_unit}",
         *map(number, (recommendation.target_cpa, *figures)),
-        _percent(forecast and forecast.win_rate),
+        _percent(forecast.win_rate if forecast else None),
         f"{recommendation.evidence.auctions:,}",
     )
 

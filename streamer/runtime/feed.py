@@ -151,9 +151,7 @@ class Feed:
 def _is_full(records: list[Any]) -> bool:
     """Judged by a sample, and generously, since one fetch stops just short of the limit."""
     sample = records[:: len(records) // 16 + 1]
-    return sum(record.serialized_value_size for record in sample) * len(records) > 0.6 * FETCH_BYTES * len(
-        sample
-    )
+    return sum(len(record.value or b"") for record in sample) * len(records) > 0.6 * FETCH_BYTES * len(sample)
 
 
 def _partitions(places: Collection[Place]) -> list[Any]:

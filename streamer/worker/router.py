@@ -141,7 +141,7 @@ class Router:
 
 
 def _cut(records: list[Any]) -> Iterable[list[Any]]:
-    size = sum([record.serialized_value_size for record in records])
+    size = sum([len(record.value or b"") for record in records])
     count = max(-(-len(records) // _MOST_RECORDS), min(-(-size // _MOST_BYTES), len(records)))
     return (records[len(records) * i // count : len(records) * (i + 1) // count] for i in range(count))
 
