@@ -114,6 +114,11 @@ class Engine:
         return [recommendation for recommendation in reviews if recommendation]
 
     @property
+    def book(self) -> Book:
+        """The state, for tcpa's own commands. It is no part of the public API."""
+        return self._book
+
+    @property
     def _adviser(self) -> Adviser:
         self._cached_adviser = self._cached_adviser or Adviser(self._book)
         return self._cached_adviser

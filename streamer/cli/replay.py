@@ -2,6 +2,7 @@
 
 import math
 import sys
+from pathlib import Path
 
 import click
 
@@ -29,6 +30,12 @@ def _bids(ctx: click.Context, param: click.Parameter, text: str | None) -> list[
 @click.option("--outcomes", type=INPUT_FILE, multiple=True, help="File of clicks and conversions.")
 @click.option("--curve-at", metavar="BIDS", callback=_bids, help="The curve's bids, such as 0.5,1,2.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON Lines on a terminal too.")
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    metavar="FILE.html",
+    help="Also write the charts to one HTML file.",
+)
 @settings_options("model", "format")
 @file_options
 def command(
@@ -37,6 +44,7 @@ def command(
     outcomes: tuple[str, ...],
     curve_at: list[float] | None,
     as_json: bool,
+    report: Path | None,
     settings: Settings,
     file_options: FileOptions,
 ) -> None:
@@ -53,8 +61,16 @@ def command(
     from streamer.cli.display import print_table
     from streamer.cli.replaying import replay
 
-    inputs = Inputs(file_options)
-    engine = replay(settings, inputs, files_by_kind(auctions, goals, outcomes))
+    inputs, files = Inputs(file_options), files_by_kind(auctions, goals, outcomes)
+    if report and not report.parent.is_dir():
+        raise click.BadParameter(f"the folder {report.parent} does not exist", param_hint="--report")
+    if report and report.exists() and any(path != "-" and report.samefile(path) for _, path in files):
+        raise click.BadParameter(f"{report} is one of the input files", param_hint="--report")
+    engine = replay(settings, inputs, files)
+    if report:
+        from streamer.page.report import write_report
+
+        write_report(report, engine.book)
     recommendations = (engine.recommend(campaign_id, curve_at) for campaign_id in engine.campaigns())
     if not engine.campaigns():
         click.echo("The files name no campaign.", err=True)
