@@ -1,0 +1,123 @@
+"""The goals in force, worked out from the goal topic as a worker does."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import msgspec
+from confluent_kafka import Message
+
+from streamer.errors import UserError
+from streamer.formats import RegistryUnavailable
+from streamer.settings import Settings
+from streamer.translation import BatchTranslator
+from tcpa_core.ingest.decoding import BadMessage
+from tcpa_core.ingest.goals import read_goal
+from tcpa_core.limits import MAX_ID_LENGTH
+from tcpa_core.messages import Goal
+
+Slot = tuple[int, bytes | None]  # a partition and a key: compaction keeps the last record of each
+
+
+class Written(NamedTuple):
+    """A goal, or with None its removal."""
+
+    time: float
+    goal: Goal | None
+    message: bytes  # as JSON, with the fields that tcpa does not know
+
+
+class Refused(NamedTuple):
+    campaign_id: str | None  # by its key
+    place: str
+    cause: str
+    value: bytes
+
+
+class GoalTopic:
+    """Give `add` the topic's records, in order within each partition."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._currency, self._translator = settings.currency.upper(), BatchTranslator(settings)
+        self._written: dict[str, dict[int, Written]] = {}
+        self._slots: dict[str, set[Slot]] = {}
+        self._refused: dict[tuple[int, bytes | int], tuple[float, Refused]] = {}
+
+    def add(self, record: Message) -> None:
+        """Raises UserError if the schema registry is needed and does not answer."""
+        partition, offset, key = record.partition() or 0, record.offset() or 0, record.key()
+        stamp = min(max(record.timestamp()[1] / 1000, 0.0), time.time())
+        try:
+            campaign_id, goal, message = self._read(key, record.value())
+        except BadMessage as error:
+            named = _campaign_in(key)
+            refused = Refused(named, place_of(record), str(error), record.value() or b"")
+            self._refused[partition, key or offset] = stamp, refused
+            if named:
+                self._slots.setdefault(named, set()).add((partition, key))
+        else:
+            self._refused.pop((partition, key or offset), None)
+            self._written.setdefault(campaign_id, {})[partition] = Written(stamp, goal, message)
+            self._slots.setdefault(campaign_id, set()).add((partition, key))
+
+    def newest(self, campaign_id: str) -> Written | None:
+        """Within a partition the offset decides, and between partitions the time stamp."""
+        lasts = self._written.get(campaign_id, {})
+        return lasts[max(lasts, key=lambda number: (lasts[number].time, number))] if lasts else None
+
+    def goals(self) -> dict[str, Goal]:
+        """By campaign, sorted."""
+        newest = ((campaign_id, self.newest(campaign_id)) for campaign_id in sorted(self._written))
+        return {campaign_id: last.goal for campaign_id, last in newest if last and last.goal}
+
+    def refused(self) -> Iterator[Refused]:
+        """The records that workers reject, but for those that a good one has followed."""
+        for stamp, refused in self._refused.values():
+            last = self.newest(refused.campaign_id or "")
+            if last is None or last.time <= stamp:
+                yield refused
+
+    def slots(self, campaign_id: str) -> set[tuple[int, bytes]]:
+        """Every partition and key that the campaign's goal was written under.
+
+        Writing a change to them all leaves no older goal for compaction or a wrong clock to bring back.
+        """
+        return {
+            (partition, key if key and _campaign_in(key) == campaign_id else key_of(campaign_id))
+            for partition, key in self._slots.get(campaign_id, ())
+        }
+
+    def _read(self, key: bytes | None, value: bytes | None) -> tuple[str, Goal | None, bytes]:
+        named = _campaign_in(key)
+        if value is None:
+            if named and len(named) <= MAX_ID_LENGTH:
+                return named, None, b""
+            raise BadMessage("invalid", "a tombstone's key must be the campaign's id, in UTF-8")
+        try:
+            messages, _, unreadable = self._translator.translate("goal", [value])
+        except RegistryUnavailable as error:
+            raise UserError(str(error)) from None
+        if unreadable:
+            raise BadMessage(unreadable[0].reason, unreadable[0].cause)
+        goal = read_goal(messages[0], self._currency)
+        if key and goal.campaign_id not in (named, key.decode(errors="replace")):
+            raise BadMessage("invalid", f"the key {key[:80]!r} is not the `campaign_id` {goal.campaign_id!r}")
+        return str(goal.campaign_id), goal, messages[0]
+
+
+def key_of(campaign_id: str) -> bytes:
+    """The id itself, unless that would be taken for an id in JSON's quotes."""
+    return msgspec.json.encode(campaign_id) if campaign_id.startswith('"') else campaign_id.encode()
+
+
+def place_of(record: Message) -> str:
+    return f"{record.topic()} partition {record.partition()} offset {record.offset()}"
+
+
+def _campaign_in(key: bytes | None) -> str | None:
+    if not key:
+        return None
+    try:
+        return msgspec.json.decode(key, type=str) if key.startswith(b'"') else key.decode()
+    except (msgspec.DecodeError, UnicodeError):
+        return None

@@ -1,0 +1,145 @@
+"""Taking the sample, from files or from a broker. Nothing is created, written or committed."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+from confluent_kafka import KafkaException, Message
+
+from streamer.check.findings import Finding
+from streamer.check.goal_topic import GoalTopic, place_of
+from streamer.check.sample import MOST_GOALS, Sample
+from streamer.errors import UserError
+from streamer.formats import FileOptions, Kind, read_file
+from streamer.kafka.follow import Follower
+from streamer.kafka.topics import Topics, wanted_configs
+from streamer.settings import Settings
+from tcpa_core.times import format_time, parse_time
+
+
+def sample_files(
+    sample: Sample, files: Sequence[tuple[Kind, str]], options: FileOptions, size: int
+) -> Iterator[Finding]:
+    """Add the first `size` records of each file."""
+    for kind, path in files:
+        before = sample.read[kind]
+        try:
+            _read_file(sample, kind, path, options, max(size, MOST_GOALS) if kind == "goal" else size)
+        except UserError as error:
+            sample.partial.add(kind)
+            yield Finding("error", "unreadable", str(error), "Mend that, and check again.")
+        else:
+            if sample.read[kind] == before and kind == "auction":
+                yield Finding("error", "empty", f"{_name(path)} holds no auctions.", "Check the export.")
+
+
+def _name(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
+def _read_file(sample: Sample, kind: Kind, path: str, options: FileOptions, room: int) -> None:
+    sample.read[kind] += 0
+    for chunk in read_file(path, kind, options):
+        lines = sorted([*chunk.lines, *(line for line, _ in chunk.rejected)])
+        good, bad = len(chunk.messages), chunk.rejected
+        if len(lines) > room:
+            bad = [(line, cause) for line, cause in bad if line < lines[room]]
+            good = room - len(bad)
+        for line, cause in bad:
+            sample.reject(kind, f"{_name(path)} line {line}", cause)
+        sample.add(kind, chunk.messages[:good], [f"{_name(path)} line {n}" for n in chunk.lines].__getitem__)
+        if (room := room - len(lines)) < 0:
+            sample.partial.add(kind)
+            return
+
+
+def sample_broker(sample: Sample, settings: Settings, size: int) -> Iterator[Finding]:
+    """Check the topics, and add the newest `size` records of each input topic."""
+    wanted = wanted_configs(settings)
+    try:
+        topics = Topics(settings)
+        facts = topics.describe(wanted)
+    except (UserError, KafkaException) as error:
+        what = str(error) if isinstance(error, UserError) else f"{settings.broker}: {error.args[0].str()}"
+        remedy = (
+            "Check --broker, --security-protocol, the credentials, and the broker's advertised.listeners."
+        )
+        yield Finding("error", "unreachable", what, remedy)
+        return
+    yield from _missing(settings, [name for name in wanted if name not in facts])
+    fatal, unwise = topics.faults(facts)
+    for fault in fatal:
+        yield Finding("error", "topic_settings", fault, "Change that; a worker does not start until then.")
+    for fault in unwise:
+        remedy = "Change that with kafka-configs.sh, or records that are still needed may be deleted."
+        yield Finding("warning", "topic_settings", fault, remedy)
+
+    kinds: dict[str, Kind] = {settings.goal_topic: "goal", settings.outcome_topic: "outcome"}
+    for name in (*settings.auction_topic, *kinds):
+        if name not in facts:
+            continue
+        kind = kinds.get(name, "auction")
+        before = sample.read[kind]
+        try:
+            newest = max(size, MOST_GOALS) if kind == "goal" else size
+            with closing(Follower(settings, name, newest, topics)) as follower:
+                _read_topic(sample, settings, kind, follower)
+        except UserError as error:
+            sample.partial.add(kind)
+            yield Finding("error", "unreadable", str(error), "Mend that, and check again.")
+        else:
+            if sample.read[kind] == before and kind == "auction":
+                remedy = "Check --auction-topic and the producer, or send a file with `tcpa feed`."
+                yield Finding("error", "empty", f"The topic {name} holds no auctions.", remedy)
+    yield from _age(sample, settings)
+
+
+def _missing(settings: Settings, names: list[str]) -> Iterator[Finding]:
+    if auctions := [name for name in names if name in settings.auction_topic]:
+        what = f"There is no topic of auctions called {', '.join(auctions)}."
+        yield Finding("error", "missing_topic", what, "Name the exchange's topic with --auction-topic.")
+    if others := ", ".join(name for name in names if name not in auctions):
+        what = f"These topics do not exist: {others}."
+        if settings.create_topics:
+            yield Finding(
+                "warning", "missing_topic", what, "Nothing, if the names are right: a worker creates them."
+            )
+        else:
+            yield Finding("error", "missing_topic", what, "Create them, or leave out --no-create-topics.")
+
+
+def _read_topic(sample: Sample, settings: Settings, kind: Kind, follower: Follower) -> None:
+    sample.read[kind] += 0
+    if follower.skips_records:
+        sample.partial.add(kind)
+    goals = GoalTopic(settings)
+    for batch in follower.backlog():
+        records = [r for r in batch if (r.offset() or 0) < follower.ends.get(r.partition() or 0, 0)]
+        if kind == "goal":
+            for record in records:
+                goals.add(record)
+        else:
+            _add(sample, kind, [record for record in records if record.value() is not None])
+    # Only goals in force matter: an old mistake that has been put right is none.
+    messages = [last.message for name in goals.goals() if (last := goals.newest(name))]
+    if messages:
+        sample.add("goal", messages, lambda _: settings.goal_topic)
+    for refused in goals.refused():
+        sample.reject("goal", refused.place, refused.cause, refused.value)
+
+
+def _add(sample: Sample, kind: Kind, records: list[Message]) -> None:
+    if records:
+        values, times = [r.value() or b"" for r in records], [r.timestamp()[1] / 1000 for r in records]
+        sample.add(kind, values, lambda index: place_of(records[index]), times)
+
+
+def _age(sample: Sample, settings: Settings) -> Iterator[Finding]:
+    newest = max((parse_time(auction.time) for auction, _ in sample.auctions), default=None)
+    if newest is not None and newest < time.time() - settings.ttl:
+        yield Finding(
+            "warning",
+            "old_auctions",
+            f"The newest auction is from {format_time(newest)}, so bids worked out from it have already expired.",
+            "Unless this is a replay, check that the producer runs, and that its times are UTC or name their zone.",
+        )
