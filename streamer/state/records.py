@@ -24,7 +24,7 @@ from tcpa_core.messages import Goal
 from tcpa_core.state.histograms import CELLS_PER_SEGMENT, MOST_SEGMENTS
 from tcpa_core.state.history import RawRows, Summary
 from tcpa_core.state.landscape import Landscape
-from tcpa_core.state.ledger import Ledger
+from tcpa_core.state.ledger import HOUR_COLUMNS, Ledger
 from tcpa_core.state.series import Series
 
 Record = tuple[bytes, bytes | None]
@@ -180,7 +180,7 @@ def unpack_summary(data: bytes) -> Summary:
         array(stored.cells, "<f8", 4),
     )
     ledger = Ledger(
-        Series(stored.first_hour, array(stored.hours, "<f8", 5)),
+        Series(stored.first_hour, array(stored.hours, "<f8", HOUR_COLUMNS)),
         Series(stored.first_quarter, array(stored.quarters, "<f8", 3)),
         array(stored.conversion_keys, "<i8"),
         array(stored.conversion_counts, "<i8"),

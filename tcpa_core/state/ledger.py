@@ -13,6 +13,10 @@ KEPT_HOURS = 28 * 24
 # Columns of `hours`: auctions entered; clicks and conversions predicted of the slots won; predicted clicks
 # that came with no pcvr; clicks reported.
 SUPPLY, PREDICTED_CLICKS, PREDICTED_CONVERSIONS, UNRATED_CLICKS, CLICKS = range(5)
+# And over all auctions entered, won or lost: those whose top slot has a price; the log of that price per
+# thousand; pctr; pctr × pcvr.
+PRICED, LOG_ECPM, OFFERED_CLICKS, OFFERED_CONVERSIONS = range(5, 9)
+HOUR_COLUMNS = 9
 
 # Every time zone's midnight is on a quarter of an hour, and no day is longer than 26 hours.
 QUARTER_SECONDS = 900.0
@@ -37,7 +41,7 @@ def _none() -> Ints:
 class Ledger:
     """Never changed in place."""
 
-    hours: Series = field(default_factory=lambda: Series(0, np.zeros((0, 5))))
+    hours: Series = field(default_factory=lambda: Series(0, np.zeros((0, HOUR_COLUMNS))))
     quarters: Series = field(default_factory=lambda: Series(0, np.zeros((0, 3))))
     conversion_keys: Ints = field(default_factory=_none)
     conversion_counts: Ints = field(default_factory=_none)
@@ -111,7 +115,7 @@ class Ledger:
 def _covering(times: Floats) -> tuple[Series, Series]:
     first, last = float(times.min()), float(times.max())
     return (
-        Series.covering(first, last, HOUR, KEPT_HOURS, 5),
+        Series.covering(first, last, HOUR, KEPT_HOURS, HOUR_COLUMNS),
         Series.covering(first, last, QUARTER_SECONDS, KEPT_QUARTERS, 3),
     )
 
@@ -140,7 +144,15 @@ def _add_entries(
         hour, quarter = second // int(HOUR) - first_hour, second // int(QUARTER_SECONDS) - first_quarter
         if hour < 0:
             continue
-        hours[hour, SUPPLY] += entry["weight"]
+        weight, pctr = entry["weight"], entry["pctr"]
+        hours[hour, SUPPLY] += weight
+        hours[hour, OFFERED_CLICKS] += weight * pctr
+        hours[hour, OFFERED_CONVERSIONS] += weight * pctr * entry["pcvr"]
+        if entry["steps"]:
+            ecpm = steps[first_step]["price"] * (1.0 if entry["kind"] & PER_THOUSAND else 1000 * pctr)
+            if ecpm > 0:
+                hours[hour, PRICED] += weight
+                hours[hour, LOG_ECPM] += weight * np.log(ecpm)
         if entry["won_step"] < 0:
             continue
         won = steps[first_step + entry["won_step"]]
