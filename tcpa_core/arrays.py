@@ -5,12 +5,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Records = NDArray[Any]
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -20,6 +22,11 @@ def compiled(function: _Function) -> _Function:
     Compiled loops check no index. Numba keeps the machine code between runs where it finds a writable folder.
     """
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """Compile as a part of the compiled functions that call it. It may not allocate, and counts no references."""
+    return cast(_Function, register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function))

@@ -12,8 +12,8 @@ from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows, OutcomeRows, groupe
 from tcpa_core.state.history import EMPTY, History, Summary
 
 # Rows are smaller than the cells that they fill, until a campaign has about this many bytes of them. From
-# then on they are folded whenever they outweigh the summary, which bounds the cost of folding and of storing.
-_LEAST_FOLD_BYTES = 48_000
+# then on they are folded whenever they are twice the summary, which bounds the cost of folding and of storing.
+_LEAST_FOLD_BYTES = 64_000
 _MOST_CONTEXT_NAMES = 4_096
 _MOST_CONTEXT_CHARACTERS = 100_000
 _NOTHING_STORED = Stored()
@@ -131,7 +131,7 @@ class Book:
         account.summary = Summary(history.landscape, history.ledger)
         account.drop_rows()
         size = account.summary.nbytes
-        account.room = max(_LEAST_FOLD_BYTES, size)
+        account.room = _room(size)
         self.unsaved_bytes += size
         self.unsaved.add(account.number)
 
@@ -139,7 +139,7 @@ class Book:
         """Let go of all that the archive now holds."""
         account.stored, account.summary = stored, None
         account.drop_rows()
-        account.room = max(_LEAST_FOLD_BYTES, stored.summary_bytes) - stored.row_bytes
+        account.room = _room(stored.summary_bytes) - stored.row_bytes
 
     def _remember(self, contexts: dict[int, str]) -> None:
         """Keep the names most recently seen."""
@@ -153,3 +153,7 @@ class Book:
                 if len(names) <= _MOST_CONTEXT_NAMES and characters <= _MOST_CONTEXT_CHARACTERS:
                     break
                 characters -= len(names.pop(key))
+
+
+def _room(summary_bytes: int) -> int:
+    return max(_LEAST_FOLD_BYTES, 2 * summary_bytes)

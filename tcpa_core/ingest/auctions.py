@@ -6,36 +6,35 @@ import numpy as np
 
 from tcpa_core.arrays import Ints, Records
 from tcpa_core.config import Config
-from tcpa_core.ingest import columns as col
+from tcpa_core.ingest import fields as col
 from tcpa_core.ingest.bounds import fill_rows
-from tcpa_core.ingest.decoding import Decoder, Raw, Rejection, currency_fault
+from tcpa_core.ingest.columns import Columns, given_time, to_columns
+from tcpa_core.ingest.decoding import Raw, Rejection, currency_fault
 from tcpa_core.ingest.ranking import describe
 from tcpa_core.limits import MAX_SLOTS
-from tcpa_core.messages import Auction
 from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows
 from tcpa_core.times import LAST_TIME, time_fault
-
-_decoder = Decoder(Auction)
 
 
 def read_auctions(
     batch: Sequence[Raw], config: Config, latest_time: float
 ) -> tuple[AuctionRows, list[Rejection]]:
     """Rows in the order of the batch, each with its message's place as its origin, and the rejections."""
-    auctions, places, rejections = _decoder.many(batch)
-    columns = col.to_columns(auctions)
-    auction_of_ad = np.repeat(np.arange(len(auctions)), np.diff(columns.starts))
-    _fill_defaults(columns, auction_of_ad)
+    columns, rejections = to_columns(batch)
+    places = columns.places
+    auction_of_ad = np.repeat(np.arange(len(places)), np.diff(columns.starts))
+    _fill_slots(columns, auction_of_ad)
 
-    good = np.ones(len(auctions), bool)
-    for index, reason, cause in _faults(auctions, columns, auction_of_ad, config.currency, latest_time):
+    good = np.ones(len(places), bool)
+    for index, reason, cause in _faults(batch, columns, auction_of_ad, config.currency, latest_time):
         if good[index]:
             good[index] = False
-            rejections.append(Rejection(places[index], reason, cause))
-    accepted = np.flatnonzero(good)
+            rejections.append(Rejection(int(places[index]), reason, cause))
+    accepted = np.argsort(places, kind="stable")
+    accepted = accepted[good[accepted]]
 
     entries = np.empty(len(auction_of_ad), ENTRY)
-    steps = np.empty(int(columns.auctions[col.SLOTS, accepted] @ np.diff(columns.starts)[accepted]), STEP)
+    steps = np.empty(int(columns.auctions[accepted, col.SLOTS] @ np.diff(columns.starts)[accepted]), STEP)
     entry_ads = np.empty(len(entries), np.int64)
     entry_count, step_count = fill_rows(
         columns.auctions,
@@ -57,10 +56,10 @@ def read_auctions(
         entries[:entry_count],
         steps[:step_count],
         columns.campaign[entry_ads],
-        np.array(places, np.int64)[auction_of_ad[entry_ads]],
+        places[auction_of_ad[entry_ads]],
         columns.ids,
         columns.contexts,
-        float(columns.auctions[col.TIME, accepted].max(initial=-np.inf)),
+        float(columns.auctions[accepted, col.TIME].max(initial=-np.inf)),
     )
     return rows, sorted(rejections)
 
@@ -82,32 +81,26 @@ def market_sample(rows: AuctionRows, most: int | None = None) -> AuctionRows:
     return sample
 
 
-def _fill_defaults(columns: col.Columns, auction_of_ad: Ints) -> None:
+def _fill_slots(columns: Columns, auction_of_ad: Ints) -> None:
     auctions, candidates = columns.auctions, columns.candidates
-    unstated = np.isnan(auctions[col.SLOTS])
+    unstated = np.isnan(auctions[:, col.SLOTS])
     if unstated.any():
         highest = np.ones(len(unstated))
-        np.fmax.at(highest, auction_of_ad, candidates[col.POSITION])
-        auctions[col.SLOTS, unstated] = highest[unstated]
-    for column, default in (
-        (auctions[col.FLOOR_CPM], 0.0),
-        (auctions[col.SAMPLE_RATE], 1.0),
-        (candidates[col.PARTICIPATION_RATE], 1.0),
-    ):
-        column[np.isnan(column)] = default
+        np.fmax.at(highest, auction_of_ad, candidates[:, col.POSITION])
+        auctions[unstated, col.SLOTS] = highest[unstated]
 
 
 def _faults(
-    auctions: list[Auction], columns: col.Columns, auction_of_ad: Ints, currency: str, latest_time: float
+    batch: Sequence[Raw], columns: Columns, auction_of_ad: Ints, currency: str, latest_time: float
 ) -> Iterator[tuple[int, str, str]]:
     """The index, reason and cause of each breach of a rule that spans fields."""
-    for index in [i for i, auction in enumerate(auctions) if auction.currency not in (None, currency)]:
-        if fault := currency_fault(auctions[index].currency, currency):
-            yield index, *fault
+    for number, given in enumerate(columns.currencies):
+        if fault := currency_fault(given, currency):
+            yield from ((index, *fault) for index in _where(columns.currency == number))
 
-    times, slots = columns.auctions[col.TIME], columns.auctions[col.SLOTS]
+    times, slots = columns.auctions[:, col.TIME], columns.auctions[:, col.SLOTS]
     for index in _where(~((times >= 0) & (times < LAST_TIME) & (times <= latest_time))):
-        if fault := time_fault("time", auctions[index].time, times[index], latest_time):
+        if fault := time_fault("time", given_time(batch[columns.places[index]]), times[index], latest_time):
             yield index, *fault
     for index in _where(slots > MAX_SLOTS):
         yield (
@@ -119,7 +112,7 @@ def _faults(
     for index in _where((weights > 0) & (weights < slots)):
         yield index, "invalid", f"`slot_weights` has {weights[index]} values for {slots[index]:.0f} slots"
 
-    cpc, cpm, pctr, score = ~np.isnan(columns.candidates[[col.BID_CPC, col.BID_CPM, col.PCTR, col.SCORE]])
+    cpc, cpm, pctr, score = ~np.isnan(columns.candidates).T[[col.BID_CPC, col.BID_CPM, col.PCTR, col.SCORE]]
     named = columns.campaign >= 0
     for broken, cause in (
         (named & ~(cpc | cpm), "A campaign needs `bid_cpc` or `bid_cpm`"),

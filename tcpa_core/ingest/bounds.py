@@ -6,8 +6,8 @@ lower bound of the slot above, so only lower bounds are kept.
 
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints, Records, compiled
-from tcpa_core.ingest import columns as col
+from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
+from tcpa_core.ingest import fields as col
 from tcpa_core.ingest.ranking import BID, BID_PER_SCORE, COST, ECPM_PER_BID, RANK_SCORE, line_up, rank
 from tcpa_core.lattice import BINS, bin_of
 from tcpa_core.limits import MAX_CANDIDATES, MAX_SLOTS
@@ -43,8 +43,9 @@ def fill_rows(
     ads_above = np.zeros(len(campaign), np.int64)
     entry_count = step_count = 0
     for a in accepted:
-        count, slots = starts[a + 1] - starts[a], int(auctions[col.SLOTS, a])
-        floor_cpm, first_price = auctions[col.FLOOR_CPM, a], auctions[col.IS_FIRST_PRICE, a] > 0
+        count, slots = starts[a + 1] - starts[a], int(auctions[a, col.SLOTS])
+        floor_cpm, first_price = _given(auctions[a, col.FLOOR_CPM], 0.0), auctions[a, col.PRICING] > 0
+        sample_rate = _given(auctions[a, col.SAMPLE_RATE], 1.0)
         weighted = weight_starts[a + 1] > weight_starts[a]
         rank(ads, starts[a], count, order)
         reveal = not (first_price or as_paper)
@@ -58,26 +59,26 @@ def fill_rows(
                 continue
             top_slot = ads_above[owner]
             ads_above[owner] += 1
-            per_thousand = np.isnan(candidates[col.BID_CPC, ad])
-            pcvr = 1.0 if np.isnan(candidates[col.PCVR, ad]) else candidates[col.PCVR, ad]
+            per_thousand = np.isnan(candidates[ad, col.BID_CPC])
+            pcvr = _given(candidates[ad, col.PCVR], 1.0)
             entry = entries[entry_count]
             entry_ads[entry_count] = ad
             entry_count += 1
-            entry["time"] = auctions[col.TIME, a]
-            entry["pctr"] = candidates[col.PCTR, ad]
+            entry["time"] = auctions[a, col.TIME]
+            entry["pctr"] = candidates[ad, col.PCTR]
             entry["pcvr"] = pcvr
             entry["context"] = context[ad]
-            entry["logged_weight"] = 1 / auctions[col.SAMPLE_RATE, a]
-            entry["weight"] = 1 / auctions[col.SAMPLE_RATE, a] / candidates[col.PARTICIPATION_RATE, ad]
-            entry["bid"] = ads[BID, ad]
-            entry["cost"] = ads[COST, ad]
+            entry["logged_weight"] = 1 / sample_rate
+            entry["weight"] = 1 / sample_rate / _given(candidates[ad, col.PARTICIPATION_RATE], 1.0)
+            entry["bid"] = ads[ad, BID]
+            entry["cost"] = ads[ad, COST]
             entry["kind"] = (
                 PER_THOUSAND * per_thousand
                 + FIRST_PRICE * (first_price and not as_paper)
-                + NO_PCVR * np.isnan(candidates[col.PCVR, ad])
+                + NO_PCVR * np.isnan(candidates[ad, col.PCVR])
                 + FURTHER_AD * (top_slot > 0)
             )
-            floor = floor_cpm / ads[ECPM_PER_BID, ad] if floor_cpm > 0 else 0.0
+            floor = floor_cpm / ads[ad, ECPM_PER_BID] if floor_cpm > 0 else 0.0
             if as_paper:
                 _paper_step(steps[step_count], ads, order, count, slots, place, floor, first_price)
                 entry["steps"], entry["won_step"] = 1, min(positions[place], 1) - 1
@@ -86,14 +87,14 @@ def fill_rows(
 
             entry["steps"] = max(slots - top_slot, 0)
             entry["won_step"] = max(positions[place] - 1 - top_slot, -1)
-            conversions_per_unit = pcvr * (1000 * candidates[col.PCTR, ad] if per_thousand else 1.0)
+            conversions_per_unit = pcvr * (1000 * candidates[ad, col.PCTR] if per_thousand else 1.0)
             rival = 0
             for slot in range(top_slot, slots):
                 while rival < rivals and rival_ads[rival] >= 0 and campaign[rival_ads[rival]] == owner:
                     rival += 1
                 price = floor
                 if rival < rivals and rival_scores[rival] > 0:
-                    needed = rival_scores[rival] * ads[BID_PER_SCORE, ad]
+                    needed = rival_scores[rival] * ads[ad, BID_PER_SCORE]
                     price = floor if needed < floor else needed
                 rival += 1
                 step = steps[step_count]
@@ -110,7 +111,12 @@ def fill_rows(
     return entry_count, step_count
 
 
-@compiled
+@subroutine
+def _given(value: float, default: float) -> float:
+    return default if np.isnan(value) else value
+
+
+@subroutine
 def _paper_step(
     step: Records,
     ads: Floats,
@@ -123,19 +129,19 @@ def _paper_step(
 ) -> None:
     """The paper's intervals adjoin and all carry one cost, so together they are one step, on an eCPM axis."""
     ad = order[place]
-    bid, bid_per_score = ads[BID, ad], ads[BID_PER_SCORE, ad]
+    bid, bid_per_score = ads[ad, BID], ads[ad, BID_PER_SCORE]
     if place == count - 1 and count <= slots:
         threshold = bid
     else:
         nth_rival = min(slots, count - 1) - 1
-        threshold = ads[RANK_SCORE, order[nth_rival + (nth_rival >= place)]] * bid_per_score
-    cost = ads[COST, ad]
+        threshold = ads[order[nth_rival + (nth_rival >= place)], RANK_SCORE] * bid_per_score
+    cost = ads[ad, COST]
     if np.isnan(cost):
         # The paper gives every candidate a cost. A loser's is what the rule would charge at its rank.
-        cost = bid if first_price or place == count - 1 else ads[RANK_SCORE, order[place + 1]] * bid_per_score
+        cost = bid if first_price or place == count - 1 else ads[order[place + 1], RANK_SCORE] * bid_per_score
         cost = floor if cost < floor else cost
     known = cost < 1e18
-    ecpm = (floor if threshold < floor else threshold) * ads[ECPM_PER_BID, ad]
+    ecpm = (floor if threshold < floor else threshold) * ads[ad, ECPM_PER_BID]
     step["flat_bin"] = bin_of(ecpm) if known else BINS
     step["value_bin"] = BINS
     step["price"] = cost if known else 0.0

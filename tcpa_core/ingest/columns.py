@@ -1,127 +1,130 @@
 """From a batch of auction messages to columns of numbers, with NaN for an absent value."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, count
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints, Records, compiled
+from tcpa_core.arrays import Floats, Ints, Records
+from tcpa_core.ingest import fields
+from tcpa_core.ingest.decoding import Decoder, Raw, Rejection, places_kept
+from tcpa_core.ingest.labels import numbered
+from tcpa_core.ingest.scanner import scan
+from tcpa_core.ingest.tokens import PADDING
+from tcpa_core.limits import MAX_CANDIDATES, MAX_MESSAGE_BYTES
 from tcpa_core.messages import Auction
 from tcpa_core.rows import context_key
 from tcpa_core.times import MILLISECONDS_FROM, parse_time
 
-# Rows of Columns.auctions, and of Columns.candidates.
-TIME, SLOTS, FLOOR_CPM, SAMPLE_RATE, IS_FIRST_PRICE = range(5)
-BID_CPC, BID_CPM, PCTR, PCVR, SCORE, POSITION, COST_CPC, COST_CPM, PARTICIPATION_RATE = range(9)
-
-_pack = msgspec.msgpack.Encoder().encode
+_decoder = Decoder(Auction)
+_to_json = msgspec.json.Encoder().encode
 
 
 @dataclass
 class Columns:
-    """Auction `a` has the candidates from `starts[a]` to `starts[a + 1]`, and slot weights likewise."""
+    """Auction `a` has the candidates from `starts[a]` to `starts[a + 1]`, and slot weights likewise.
 
+    `fields` names the columns of `auctions` and `candidates`. The auctions are in no particular order.
+    """
+
+    places: Ints  # of the auctions in the batch
     auctions: Floats
     starts: Ints
     weight_starts: Ints
     slot_weights: Floats
     candidates: Floats
     campaign: Ints  # an index into `ids`, or -1 for a mere rival
-    context: Ints
     ids: list[str]
+    context: Ints
     contexts: dict[int, str]
+    currency: Ints  # an index into `currencies`, or -1
+    currencies: list[str]
 
 
-def to_columns(batch: list[Auction]) -> Columns:
-    lists = [auction.candidates for auction in batch]
-    ads = list(chain.from_iterable(lists))
-    weights = [auction.slot_weights or () for auction in batch]
-    starts = _starts(lists)
-    auctions = _table(
-        len(batch),
-        [parse_time(a.time) if type(a.time) is str or a.time >= MILLISECONDS_FROM else a.time for a in batch],  # type: ignore[operator]
-        [auction.slots for auction in batch],
-        [auction.floor_cpm for auction in batch],
-        [auction.sample_rate for auction in batch],
-        [1 if auction.pricing == "first_price" else 0 for auction in batch],
-    )
-    candidates = _table(
-        len(ads),
-        [ad.bid_cpc for ad in ads],
-        [ad.bid_cpm for ad in ads],
-        [ad.pctr for ad in ads],
-        [ad.pcvr for ad in ads],
-        [ad.score for ad in ads],
-        [ad.position for ad in ads],
-        [ad.cost_cpc for ad in ads],
-        [ad.cost_cpm for ad in ads],
-        [ad.participation_rate for ad in ads],
-    )
-    flat_weights = list(chain.from_iterable(weights))
-    slot_weights = _table(len(flat_weights), flat_weights)[0]
-    campaign, ids = _numbered([ad.campaign_id for ad in ads])
+class _Tables(NamedTuple):
+    places: Ints
+    auctions: Floats
+    counts: Ints  # of each auction's ads and slot weights
+    ads: Floats
+    weights: Floats
+
+
+def to_columns(batch: Sequence[Raw]) -> tuple[Columns, list[Rejection]]:
+    """The columns of the messages whose every field is valid in itself, and the rejections of the others."""
+    data, (places, auctions, counts, ads, weights), rejections = _read(batch)
+    times = auctions[:, fields.TIME]
+    times[times >= MILLISECONDS_FROM] /= 1000
+    number, spellings = numbered(data, auctions[:, fields.TIME_LABEL])
+    times[number >= 0] = np.array([parse_time(text) for text in spellings])[number[number >= 0]]
 
     contexts = {context_key("default"): "default"}
-    context = np.repeat(_context_keys([a.context for a in batch], contexts), np.diff(starts))
-    overrides = [ad.context for ad in ads]
-    if overrides.count(None) < len(ads):
-        own = _context_keys(overrides, contexts)
+    context = _context_keys(data, auctions[:, fields.CONTEXT], contexts, context_key("default"))
+    context = np.repeat(context, counts[:, 0])
+    if not np.isnan(ads[:, fields.AD_CONTEXT]).all():
+        own = _context_keys(data, ads[:, fields.AD_CONTEXT], contexts, -1)
         context = np.where(own < 0, context, own)
-    context[context < 0] = context_key("default")
+
+    starts, weight_starts = (np.concatenate([[0], np.cumsum(column)]) for column in counts.T)
+    campaign, ids = numbered(data, ads[:, fields.CAMPAIGN])
+    currency, currencies = numbered(data, auctions[:, fields.CURRENCY])
     return Columns(
-        auctions, starts, _starts(weights), slot_weights, candidates, campaign, context, ids, contexts
-    )
+        places,
+        auctions,
+        starts,
+        weight_starts,
+        weights,
+        ads,
+        campaign,
+        ids,
+        context,
+        contexts,
+        currency,
+        currencies,
+    ), rejections
 
 
-def _starts(lists: Sequence[Sequence[object]]) -> Ints:
-    return np.cumsum(np.fromiter(chain((0,), map(len, lists)), np.int64, len(lists) + 1))
+def given_time(message: Raw) -> float | str:
+    """The time of a message that `to_columns` accepted, as it was written."""
+    return _decoder.one(message).time
 
 
-def _numbered(names: Sequence[str | int | None]) -> tuple[Ints, list[str]]:
-    """Each name's place among the distinct names, or -1 for `None`. 7 and "7" are one name."""
-    places: dict[str | int | None, int] = defaultdict(count().__next__)
-    places[None] = -1
-    numbers = np.fromiter(map(places.__getitem__, names), np.int64, len(names))
-    distinct = list(map(str, places))[1:]
-    if int in set(map(type, places)):
-        merged, distinct = _numbered(distinct)
-        numbers = np.append(merged, -1)[numbers]
-    return numbers, distinct
+def _read(batch: Sequence[Raw]) -> tuple[Records, _Tables, list[Rejection]]:
+    """Scan what is plain, and let msgspec decide on the rest. The tables' labels are places in the data."""
+    plain = [raw if type(raw) is bytes and len(raw) <= MAX_MESSAGE_BYTES else b"" for raw in batch]
+    data = np.frombuffer(b"\0".join([*plain, PADDING]), np.uint8)
+    tables = _scanned(data, 0, plain, trusted=False)
+    if len(tables.places) == len(batch):
+        return data, tables, []
+
+    others = np.delete(np.arange(len(batch)), tables.places)
+    auctions, rejections = _decoder.many([batch[place] for place in others.tolist()])
+    if auctions:
+        checked, first = list(map(_to_json, auctions)), len(data) + 1
+        data = np.frombuffer(b"\0".join([data.data, *checked, PADDING]), np.uint8)
+        more = _scanned(data, first, checked, trusted=True)
+        assert len(more.places) == len(checked)
+        more = more._replace(places=others[places_kept(len(others), rejections)])
+        tables = _Tables._make(map(np.concatenate, zip(tables, more, strict=True)))
+    return data, tables, [rejection._replace(place=int(others[rejection.place])) for rejection in rejections]
 
 
-def _context_keys(names: Sequence[str | int | None], known: dict[int, str]) -> Ints:
-    numbers, distinct = _numbered(names)
-    keys = [context_key(name) if name else -1 for name in distinct]
-    known.update((key, name) for key, name in zip(keys, distinct, strict=True) if name)
-    return np.array([*keys, -1], np.int64)[numbers]
+def _scanned(data: Records, first: int, messages: list[bytes], trusted: bool) -> _Tables:
+    count, size = len(messages), len(data) - first
+    read, ends = np.empty(count, bool), np.empty((count, 2), np.int64)
+    auctions = np.empty((count, fields.AUCTION_COLUMNS))
+    # Room for the densest input. Pages that are never written cost nothing.
+    ads, weights = np.empty((min(size // 2, count * MAX_CANDIDATES), fields.AD_COLUMNS)), np.empty(size // 2)
+    lengths = np.fromiter(map(len, messages), np.int64, count)
+    count = scan(data, first, lengths, trusted, read, auctions, ends, ads, weights)
+    ad_count, weight_count = ends[count - 1] if count else (0, 0)
+    counts = np.diff(ends[:count], axis=0, prepend=0)
+    return _Tables(np.flatnonzero(read), auctions[:count], counts, ads[:ad_count], weights[:weight_count])
 
 
-def _table(length: int, *columns: Sequence[float | str | None]) -> Floats:
-    # Going through MessagePack is several times faster than numpy.array on a list that holds None.
-    table = np.empty((len(columns), length))
-    header = 1 if length < 16 else 3 if length < 2**16 else 5
-    for row, column in zip(table, columns, strict=True):
-        _unpack(np.frombuffer(_pack(column), np.uint8), header, row)
-    return table
-
-
-@compiled
-def _unpack(packed: Records, at: int, out: Floats) -> None:
-    """Read a MessagePack array of nil, float 64 and unsigned integers."""
-    for i in range(len(out)):
-        tag = packed[at]
-        at += 1
-        if tag == 0xC0:
-            out[i] = np.nan
-        elif tag < 0x80:
-            out[i] = tag
-        else:
-            size = 8 if tag == 0xCB else 1 << (tag - 0xCC)
-            bits = np.int64(0)
-            for byte in range(at, at + size):
-                bits = bits << 8 | np.int64(packed[byte])
-            out[i] = np.int64(bits).view(np.float64) if tag == 0xCB else bits
-            at += size
+def _context_keys(data: Records, labels: Floats, known: dict[int, str], absent: int) -> Ints:
+    numbers, names = numbered(data, labels)
+    keys = [context_key(name) if name else absent for name in names]
+    known.update((key, name) for key, name in zip(keys, names, strict=True) if name)
+    return np.array([*keys, absent], np.int64)[numbers]

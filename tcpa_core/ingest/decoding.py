@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import msgspec
 import numpy as np
 
+from tcpa_core.arrays import Ints
 from tcpa_core.limits import MAX_MESSAGE_BYTES
 
 Message = TypeVar("Message")
@@ -59,8 +60,8 @@ class Decoder(Generic[Message]):
         except RecursionError:
             raise BadMessage("malformed", "JSON is nested too deeply") from None
 
-    def many(self, batch: Sequence[Raw]) -> tuple[list[Message], list[int], list[Rejection]]:
-        """The good messages, their places in the batch, and the rejections."""
+    def many(self, batch: Sequence[Raw]) -> tuple[list[Message], list[Rejection]]:
+        """The good messages, and the rejections of the others."""
         messages: list[Message] = []
         rejections: list[Rejection] = []
         from_json, keep = self._from_json, messages.append
@@ -75,15 +76,23 @@ class Decoder(Generic[Message]):
                 keep(self.one(raw))
             except BadMessage as error:
                 rejections.append(Rejection(len(messages) + len(rejections), error.reason, str(error)))
-        places = np.delete(np.arange(len(batch)), [rejection.place for rejection in rejections])
-        return messages, places.tolist(), rejections
+        return messages, rejections
 
     def _from_mapping(self, raw: Mapping[str, Any]) -> Message:
         try:
-            return msgspec.convert(raw, self._kind, strict=False)
+            message = msgspec.convert(raw, self._kind, strict=False)
         except msgspec.ValidationError:
             # Callers' mappings may hold NumPy values, datetimes and decimals.
-            return msgspec.convert(msgspec.to_builtins(raw, enc_hook=_plain), self._kind, strict=False)
+            message = msgspec.convert(msgspec.to_builtins(raw, enc_hook=_plain), self._kind, strict=False)
+        msgspec.json.encode(
+            message, enc_hook=_plain
+        )  # raises for text that is not valid Unicode, as JSON's decoder does
+        return message
+
+
+def places_kept(count: int, rejections: list[Rejection]) -> Ints:
+    """The places in a batch of the messages that were not rejected."""
+    return np.delete(np.arange(count), [rejection.place for rejection in rejections])
 
 
 def _plain(value: object) -> object:

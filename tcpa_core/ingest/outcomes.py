@@ -6,7 +6,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from tcpa_core.ingest.decoding import Decoder, Raw, Rejection
+from tcpa_core.ingest.decoding import Decoder, Raw, Rejection, places_kept
 from tcpa_core.messages import Outcome
 from tcpa_core.rows import OUTCOME, OutcomeRows
 from tcpa_core.times import parse_time, time_fault
@@ -16,9 +16,9 @@ _decoder = Decoder(Outcome)
 
 def read_outcomes(batch: Sequence[Raw], latest_time: float) -> tuple[OutcomeRows, list[Rejection]]:
     """Rows whose origin is the message's place in the batch, and the rejections."""
-    outcomes, places, rejections = _decoder.many(batch)
+    outcomes, rejections = _decoder.many(batch)
     records, ids, origin = [], [], []
-    for outcome, place in zip(outcomes, places, strict=True):
+    for outcome, place in zip(outcomes, places_kept(len(batch), rejections).tolist(), strict=True):
         time, auction_time = parse_time(outcome.time), math.nan
         fault = time_fault("time", outcome.time, time, latest_time)
         if outcome.auction_time is not None:

@@ -2,40 +2,40 @@
 
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints, compiled
-from tcpa_core.ingest.columns import BID_CPC, BID_CPM, COST_CPC, COST_CPM, PCTR, POSITION, SCORE
+from tcpa_core.arrays import Floats, Ints, compiled, subroutine
+from tcpa_core.ingest.fields import BID_CPC, BID_CPM, COST_CPC, COST_CPM, PCTR, POSITION, SCORE
 from tcpa_core.lattice import TIE
 
-# Rows of the table that `describe` makes. Bids and costs are in the candidate's own unit.
+# Columns of the table that `describe` makes. Bids and costs are in the candidate's own unit.
 BID, COST, RANK_SCORE, ECPM_PER_BID, BID_PER_SCORE = range(5)
 
 
 @compiled
 def describe(candidates: Floats) -> Floats:
     """Each candidate's bid, cost and score, and the rates between them. NaN where the log does not say."""
-    ads = np.zeros((5, candidates.shape[1]))
-    for i in range(candidates.shape[1]):
-        ecpm_per_cpc = 1000 * candidates[PCTR, i]
-        if np.isnan(candidates[BID_CPM, i]):
-            bid, ecpm_per_bid = candidates[BID_CPC, i], ecpm_per_cpc
-            cost, converted = candidates[COST_CPC, i], candidates[COST_CPM, i] / ecpm_per_cpc
+    ads = np.empty((len(candidates), 5))
+    for i in range(len(candidates)):
+        ecpm_per_cpc = 1000 * candidates[i, PCTR]
+        if np.isnan(candidates[i, BID_CPM]):
+            bid, ecpm_per_bid = candidates[i, BID_CPC], ecpm_per_cpc
+            cost, converted = candidates[i, COST_CPC], candidates[i, COST_CPM] / ecpm_per_cpc
         else:
-            bid, ecpm_per_bid = candidates[BID_CPM, i], 1.0
-            cost, converted = candidates[COST_CPM, i], candidates[COST_CPC, i] * ecpm_per_cpc
-        score = candidates[SCORE, i]
+            bid, ecpm_per_bid = candidates[i, BID_CPM], 1.0
+            cost, converted = candidates[i, COST_CPM], candidates[i, COST_CPC] * ecpm_per_cpc
+        score = candidates[i, SCORE]
         if np.isnan(score):
             score, bid_per_score = bid * ecpm_per_bid, 1 / ecpm_per_bid
         else:
             bid_per_score = bid / score if bid > 0 else np.nan
-        ads[BID, i] = bid
-        ads[COST, i] = converted if np.isnan(cost) and converted < 1e18 else cost
-        ads[RANK_SCORE, i] = score
-        ads[ECPM_PER_BID, i] = ecpm_per_bid
-        ads[BID_PER_SCORE, i] = bid_per_score
+        ads[i, BID] = bid
+        ads[i, COST] = converted if np.isnan(cost) and converted < 1e18 else cost
+        ads[i, RANK_SCORE] = score
+        ads[i, ECPM_PER_BID] = ecpm_per_bid
+        ads[i, BID_PER_SCORE] = bid_per_score
     return ads
 
 
-@compiled
+@subroutine
 def rank(ads: Floats, first: int, count: int, order: Ints) -> None:
     """Fill `order` with the auction's candidates, best score first, ties in the order logged (Shell sort)."""
     for i in range(count):
@@ -46,10 +46,10 @@ def rank(ads: Floats, first: int, count: int, order: Ints) -> None:
     while gap:
         for i in range(gap, count):
             ad, j = order[i], i
-            score = ads[RANK_SCORE, ad]
+            score = ads[ad, RANK_SCORE]
             while j >= gap:
                 above = order[j - gap]
-                if ads[RANK_SCORE, above] > score or (ads[RANK_SCORE, above] == score and above < ad):
+                if ads[above, RANK_SCORE] > score or (ads[above, RANK_SCORE] == score and above < ad):
                     break
                 order[j] = above
                 j -= gap
@@ -57,7 +57,7 @@ def rank(ads: Floats, first: int, count: int, order: Ints) -> None:
         gap //= 3
 
 
-@compiled
+@subroutine
 def line_up(
     candidates: Floats,
     ads: Floats,
@@ -76,7 +76,7 @@ def line_up(
     """
     last_logged, any_logged = 0, False
     for i in range(count):
-        position = candidates[POSITION, order[i]]
+        position = candidates[order[i], POSITION]
         any_logged = any_logged or position >= 1
         if last_logged < position <= slots:
             last_logged = int(position)
@@ -89,19 +89,19 @@ def line_up(
     for i in range(count):
         ad = order[i]
         positions[i] = 0
-        if not ads[BID, ad] * ads[ECPM_PER_BID, ad] < floor_cpm * (1 - TIE):
-            rival_ads[rivals], rival_scores[rivals] = ad, ads[RANK_SCORE, ad]
+        if not ads[ad, BID] * ads[ad, ECPM_PER_BID] < floor_cpm * (1 - TIE):
+            rival_ads[rivals], rival_scores[rivals] = ad, ads[ad, RANK_SCORE]
             rivals += 1
             if not any_logged and rivals <= slots:
                 positions[i] = rivals
-        if candidates[POSITION, ad] <= slots:
-            positions[i] = int(candidates[POSITION, ad])
+        if candidates[ad, POSITION] <= slots:
+            positions[i] = int(candidates[ad, POSITION])
 
     # Where the log stops at a winner, a cost above the floor is the next rival's score.
     if costs_reveal and count and positions[count - 1]:
         ad = order[count - 1]
-        hidden = ads[COST, ad] / ads[BID_PER_SCORE, ad]
-        if hidden > 0 and not ads[COST, ad] * ads[ECPM_PER_BID, ad] <= floor_cpm * (1 + TIE):
-            rival_ads[rivals], rival_scores[rivals] = -1, min(hidden, ads[RANK_SCORE, ad])
+        hidden = ads[ad, COST] / ads[ad, BID_PER_SCORE]
+        if hidden > 0 and not ads[ad, COST] * ads[ad, ECPM_PER_BID] <= floor_cpm * (1 + TIE):
+            rival_ads[rivals], rival_scores[rivals] = -1, min(hidden, ads[ad, RANK_SCORE])
             rivals += 1
     return rivals

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints, Records, compiled
+from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
 from tcpa_core.lattice import BINS
 from tcpa_core.limits import MAX_CONTEXTS
 from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, PER_THOUSAND, SEGMENT_KINDS
@@ -50,7 +50,7 @@ def place_entries(
     return count, auctions, first, last
 
 
-@compiled
+@subroutine
 def _find(segments: Ints, count: int, key: np.int64) -> int:
     for place in range(count):
         if segments[place] == key:
@@ -58,7 +58,7 @@ def _find(segments: Ints, count: int, key: np.int64) -> int:
     return count
 
 
-@compiled
+@subroutine
 def _has_room(segments: Ints, count: int, context: np.int64) -> bool:
     distinct = 0
     for place in range(count):
