@@ -1,0 +1,33 @@
+# From the repository's root: docker build --file deploy/Dockerfile --tag tcpa:0.1.0 .
+FROM python:3.11-slim-bookworm AS base
+# Numba's code is for the architecture's baseline, so that what is compiled here loads on any CPU.
+ENV PATH=/opt/tcpa/bin:$PATH \
+    NUMBA_CPU_NAME=generic
+
+FROM base AS build
+ARG EXTRAS=parquet,registry
+WORKDIR /src
+COPY pyproject.toml constraints.txt README.md ./
+COPY tcpa_core tcpa_core
+COPY streamer streamer
+RUN python -m venv /opt/tcpa \
+    && /opt/tcpa/bin/pip install --no-cache-dir --only-binary :all: --constraint constraints.txt ".[${EXTRAS}]"
+# -I imports the installed package, not /src: the cache is keyed by each module's path.
+RUN NUMBA_CACHE_DIR=/opt/tcpa/numba python -I -c "from streamer.worker.warm_up import warm_up; warm_up()" \
+    && chmod -R a+rX /opt/tcpa/numba
+COPY deploy/entrypoint.sh /opt/tcpa/entrypoint.sh
+RUN chmod 755 /opt/tcpa/entrypoint.sh
+
+FROM base
+RUN groupadd --gid 10001 tcpa \
+    && useradd --no-log-init --uid 10001 --gid 10001 --home-dir /var/lib/tcpa --shell /usr/sbin/nologin tcpa \
+    && install -d -o 10001 -g 10001 /var/lib/tcpa
+COPY --from=build /opt/tcpa /opt/tcpa
+ENV NUMBA_CACHE_DIR=/tmp/numba \
+    TCPA_DATA_DIR=/var/lib/tcpa \
+    TCPA_HTTP_HOST=0.0.0.0
+USER 10001:10001
+WORKDIR /var/lib/tcpa
+EXPOSE 8066
+ENTRYPOINT ["/opt/tcpa/entrypoint.sh"]
+CMD ["run"]
