@@ -1,30 +1,122 @@
-"""The routes about campaigns."""
+"""The routes about campaigns. A worker answers for those it owns, and asks the owner about the others."""
 
-from collections.abc import Callable, Mapping
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Mapping
 
 import msgspec
 from aiohttp import web
 
+from streamer.http import parameters
+from streamer.http.errors import Refusal, Unavailable
+from streamer.http.listing import Listing, Query, list_book, merge
+from streamer.http.peers import Peers, asked_partitions
+from streamer.state.codec import DamagedState
 from streamer.state.packets import partition_of
+from streamer.state.partition import Partition
 from streamer.worker.worker import Worker
+from tcpa_core.book.account import Account
+from tcpa_core.what_if import what_if
+
+LOCK_SECONDS = 3.0
+_ONE = "/campaigns/{id:[^/]+}"  # aiohttp's default pattern refuses braces
 
 
 class CampaignRoutes:
-    def __init__(self, worker: Worker, owner_urls: Callable[[], Mapping[int, str]]) -> None:
-        self._worker, self._owner_urls = worker, owner_urls
+    def __init__(self, worker: Worker, owner_urls: Callable[[], Mapping[int, str]], peers: Peers) -> None:
+        self._worker, self._owner_urls, self._peers = worker, owner_urls, peers
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/campaigns/{id}", self._campaign)]
+        return [
+            web.get("/campaigns", self._list),
+            web.get(_ONE, self._recommendation),
+            web.get(_ONE + "/what-if", self._what_if),
+        ]
 
-    async def _campaign(self, request: web.Request) -> web.Response:
-        campaign_id, worker = request.match_info["id"], self._worker
-        async with worker.lock:
-            shard = worker.shards.ready.get(partition_of(campaign_id, worker.shape.partitions))
-            if shard is None or not shard.partition.caught_up:
-                return web.json_response({"error": "the campaign's partition is not ready here"}, status=503)
-            if (account := shard.partition.book.accounts.get(campaign_id)) is None:
-                return web.json_response(
-                    {"error": "no goal, auction or outcome names this campaign"}, status=404
-                )
-            body = msgspec.json.encode(shard.partition.adviser().recommend(account))
-        return web.Response(body=body, content_type="application/json")
+    async def _recommendation(self, request: web.Request) -> web.Response:
+        parameters.only(request, "id")
+        return await self._answer(request, lambda partition, account: partition.adviser().recommend(account))
+
+    async def _what_if(self, request: web.Request) -> web.Response:
+        changes = parameters.goal_changes(request)
+        return await self._answer(
+            request,
+            lambda partition, account: what_if(partition.book, partition.adviser(), account, *changes),
+        )
+
+    async def _answer(
+        self, request: web.Request, read: Callable[[Partition, Account], object]
+    ) -> web.Response:
+        campaign_id = parameters.campaign_id(request)
+        number = partition_of(campaign_id, self._worker.shape.partitions)
+        moving = Unavailable(f"state partition {number}, which holds this campaign, is moving or loading")
+        if number not in self._worker.shards.assigned:
+            if asked_partitions(request) is not None or not (url := self._owner_urls().get(number)):
+                raise moving
+            status, body = await self._peers.ask(url, request, [number])
+            return web.Response(status=status, body=body, content_type="application/json")
+        async with self._locked():
+            if (partition := self._ready(number)) is None:
+                raise moving
+            if (account := partition.book.accounts.get(campaign_id)) is None:
+                raise Refusal(404, "no goal, auction or outcome names this campaign")
+            try:
+                answer = read(partition, account)
+            except DamagedState:
+                raise Unavailable(f"the local copy of state partition {number} is damaged") from None
+        return _json(answer)
+
+    async def _list(self, request: web.Request) -> web.Response:
+        query, asked = parameters.list_query(request), asked_partitions(request)
+        worker, urls = self._worker, self._owner_urls()
+        wanted = set(range(worker.shape.partitions)) if asked is None else asked
+        # Each partition is asked of one worker, so that none is counted twice while it moves.
+        here = wanted & worker.shards.assigned if asked is None else wanted
+        elsewhere = defaultdict(set)
+        for number in (wanted - here) & urls.keys():
+            elsewhere[urls[number]].add(number)
+        parts = await asyncio.gather(
+            self._list_here(query, here),
+            *(self._list_there(url, request, numbers) for url, numbers in elsewhere.items()),
+        )
+        listing = merge(list(parts), query.limit, worker.settings.currency, wanted - here - urls.keys())
+        if wanted.issubset(listing.missing_partitions):
+            raise Unavailable("no state partition answers: the workers are starting, rebalancing or busy")
+        return _json(listing)
+
+    async def _list_here(self, query: Query, numbers: set[int]) -> Listing:
+        parts = {}
+        with contextlib.suppress(Unavailable):
+            async with self._locked() if numbers else contextlib.nullcontext():
+                for number in numbers:
+                    if partition := self._ready(number):
+                        parts[number] = list_book(partition.book, query)
+        currency = self._worker.settings.currency
+        return merge(list(parts.values()), query.limit, currency, numbers - parts.keys())
+
+    async def _list_there(self, url: str, request: web.Request, numbers: set[int]) -> Listing:
+        with contextlib.suppress(Refusal, msgspec.DecodeError):
+            _, body = await self._peers.ask(url, request, numbers)
+            return msgspec.json.decode(body, type=Listing)
+        return Listing([], None, 0, {}, self._worker.settings.currency, sorted(numbers))
+
+    def _ready(self, number: int) -> Partition | None:
+        shard = self._worker.shards.ready.get(number)
+        return shard.partition if shard and shard.partition.caught_up else None
+
+    @contextlib.asynccontextmanager
+    async def _locked(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(LOCK_SECONDS):
+                await self._worker.lock.acquire()
+        except TimeoutError:
+            raise Unavailable("the owning worker is busy, or is waiting for Kafka") from None
+        try:
+            yield
+        finally:
+            self._worker.lock.release()
+
+
+def _json(answer: object) -> web.Response:
+    return web.Response(body=msgspec.json.encode(answer), content_type="application/json")

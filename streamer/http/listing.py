@@ -1,0 +1,87 @@
+"""Pages of campaigns: one from each book, merged into one. Only what an account keeps in memory is read."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterable
+from operator import attrgetter
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from tcpa_core.book.account import Account
+from tcpa_core.book.book import Book
+from tcpa_core.recommendation import BidUnit, Hold, Status
+
+_ID = attrgetter("campaign_id")
+
+
+class Query(NamedTuple):
+    """An empty text selects all."""
+
+    search: str
+    status: str
+    after: str
+    limit: int
+
+
+class Line(Struct, gc=False):
+    """A campaign's goal, and the gist of what was last published for it."""
+
+    campaign_id: str
+    status: Status
+    target_cpa: float | None = None
+    daily_budget: float | None = None
+    bid: float | None = None
+    bid_unit: BidUnit | None = None
+    hold: Hold | None = None
+
+
+class Listing(Struct):
+    """`counts` is by status, over all that the search finds; `total` heeds the status filter too."""
+
+    campaigns: list[Line]
+    next: str | None
+    total: int
+    counts: dict[Status, int]
+    currency: str
+    missing_partitions: list[int] = []
+
+
+def list_book(book: Book, query: Query) -> Listing:
+    found = book.by_number[1:]  # the first is the pooled market
+    if needle := query.search.casefold():
+        found = [account for account in found if needle in account.campaign_id.casefold()]
+    statuses: list[Status] = [account.status for account in found]
+    if query.status:
+        found = [account for account, status in zip(found, statuses, strict=True) if status == query.status]
+    after = query.after
+    later = [account for account in found if account.campaign_id > after] if after else found
+    lines = [_line(account) for account in heapq.nsmallest(query.limit, later, key=_ID)]
+    cursor = lines[-1].campaign_id if len(later) > len(lines) else None
+    return Listing(lines, cursor, len(found), Counter(statuses), book.config.currency)
+
+
+def merge(parts: list[Listing], limit: int, currency: str, missing: Iterable[int] = ()) -> Listing:
+    """The parts answer one query, for different partitions."""
+    lines = sorted((line for part in parts for line in part.campaigns), key=_ID)
+    more = len(lines) > limit or any(part.next for part in parts)
+    counts: Counter[Status] = Counter()
+    for part in parts:
+        counts.update(part.counts)
+    return Listing(
+        lines[:limit],
+        lines[:limit][-1].campaign_id if more else None,
+        sum(part.total for part in parts),
+        dict(sorted(counts.items())),
+        currency,
+        sorted({*missing, *(number for part in parts for number in part.missing_partitions)}),
+    )
+
+
+def _line(account: Account) -> Line:
+    line = Line(account.campaign_id, account.status)
+    if goal := account.goal:
+        line.target_cpa, line.daily_budget = goal.target_cpa, goal.daily_budget
+    if last := account.published:
+        line.bid, line.bid_unit, line.hold = last.bid, last.unit, last.hold
+    return line
