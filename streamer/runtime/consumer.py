@@ -15,9 +15,11 @@ from faust.types import TP
 from faust.types.tuples import Message
 
 from streamer.runtime.feed import Batch, Feed
+from streamer.runtime.membership import tend
 
 # A rebalance waits this long for the turn in progress, so that the next reader need not repeat its input.
 _HANDOVER_SECONDS = 5.0
+_TEND_SECONDS = 0.5
 
 
 class Driver(Protocol):
@@ -38,6 +40,18 @@ class _Thread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         return self.app.new_kafka_consumer()
 
+    async def on_start(self) -> None:
+        await super().on_start()
+        self._tending = asyncio.create_task(self._keep_tending())
+
+    async def _keep_tending(self) -> None:
+        try:
+            while True:
+                tend(self._consumer)
+                await asyncio.sleep(_TEND_SECONDS)
+        except Exception as error:
+            await self.app.crash(error)
+
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         feed = Feed(self._ensure_consumer(), self.call_thread)
         await super().on_partitions_assigned(assigned, generation_id)
@@ -45,6 +59,13 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     def verify_event_path(self, now: float, tp: TP) -> None:
         """The worker's own health check replaces Faust's warnings, which assume one event a record."""
+
+
+class _AnyGeneration(int):
+    """Faust's stream drops an event that a rebalance overtakes, and the turn would wait for it for ever."""
+
+    def __ne__(self, other: object) -> bool:
+        return False
 
 
 class BatchConsumer(driver.Consumer):
@@ -60,7 +81,11 @@ class BatchConsumer(driver.Consumer):
                 pass
 
     async def _drain_messages(self, fetcher: Any) -> None:
-        await self.app.driver.run(self._dispatch)
+        try:
+            await self.app.driver.run(self._dispatch)
+        except Exception as error:
+            # Left to Faust, a failure here is logged and the process lives on, idle.
+            await self.app.crash(error)
 
     async def _dispatch(self, batch: Batch) -> None:
         """Returns when the topic's agent has handled the batch, and raises what it raised."""
@@ -70,7 +95,7 @@ class BatchConsumer(driver.Consumer):
         await self.callback(
             Message(
                 topic, partition, batch.end - 1, 0.0, 0, None, None, value, None, 0, 0,
-                generation_id=self.app.consumer_generation_id,
+                generation_id=_AnyGeneration(),
             )
         )  # fmt: skip
         await done

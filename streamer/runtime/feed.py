@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from aiokafka import errors
 from aiokafka.structs import OffsetAndMetadata, TopicPartition
 
-from streamer.errors import UserError
+from streamer.runtime.membership import committed_offsets, is_passing, refusal, show_activity, tend
 
 FETCH_BYTES = 2 * 2**20
-_REFUSALS = (errors.TopicAuthorizationFailedError, errors.GroupAuthorizationFailedError)
+_REQUEST_SECONDS = 15.0
 
 
 class Place(NamedTuple):
@@ -36,6 +36,10 @@ class Fetched(NamedTuple):
     batches: list[Batch]
     out_of_range: list[Place]
     lag: dict[Place, int]
+    # Of the partitions asked for: those whose leader has answered since the last fetch, and those whose next
+    # record is in a transaction that is still open.
+    answered: list[Place]
+    held_back: list[Place]
 
 
 class Superseded(Exception):
@@ -52,6 +56,7 @@ class Feed:
         self.generation: int = consumer._coordinator.generation
         self.places = {Place(*partition) for partition in self._assignment.tps}
         self._positions: dict[Place, int] = {}
+        self._answer_times: dict[Place, int | None] = {}
 
     @property
     def current(self) -> bool:
@@ -59,25 +64,23 @@ class Feed:
 
     async def seek(self, offsets: Mapping[Place, int]) -> None:
         async def seek() -> None:
-            for place, offset in offsets.items():
-                self._consumer.seek(TopicPartition(*place), offset)
+            self._seek(offsets)
 
-        await self._call(seek)
-        self._positions.update(offsets)
+        await self._call(seek, seconds=None)
 
     async def fetch(self, places: Collection[Place], linger_seconds: float) -> Fetched:
-        """What arrives within the time, or sooner if a partition has filled a batch."""
-        fetched: Fetched = await self._call(
-            self._fetch, [p for p in places if p in self._positions], linger_seconds
-        )
+        """What arrives within the time, or sooner if a partition has filled a batch.
+
+        If it raises, all that it had gathered will be fetched again.
+        """
+        sought = [place for place in places if place in self._positions]
+        fetched: Fetched = await self._call(self._fetch_or_rewind, sought, linger_seconds, seconds=None)
         return fetched
 
     async def committed(self, places: Collection[Place]) -> dict[Place, tuple[int, str]]:
         """The group's offset and its note, for the partitions that have one."""
-        found = await self._call(self._consumer._coordinator.fetch_committed_offsets, _partitions(places))
-        return {
-            Place(*key): (value.offset, value.metadata) for key, value in found.items() if value.offset >= 0
-        }
+        found = await self._call(committed_offsets, self._consumer, places)
+        return {Place(*key): value for key, value in found.items()}
 
     async def commit(self, offsets: Mapping[Place, tuple[int, str]]) -> None:
         """Succeeds only for a member of the group's present generation."""
@@ -94,27 +97,42 @@ class Feed:
         return {Place(*partition): (firsts[partition], ends[partition]) for partition in partitions}
 
     async def _call(
-        self, method: Callable[..., Awaitable[Any]], *arguments: Any, while_revoking: bool = False
+        self,
+        method: Callable[..., Awaitable[Any]],
+        *arguments: Any,
+        while_revoking: bool = False,
+        seconds: float | None = _REQUEST_SECONDS,
     ) -> Any:
         async def guarded() -> Any:
+            show_activity(self._consumer)
             # The error is returned because Faust's thread treats one that is raised as its own crash.
             if not (self._assignment.active if while_revoking else self.current):
                 return Superseded("the group is rebalancing")
             try:
-                return await asyncio.wait_for(method(*arguments), 15)
-            except _REFUSALS as error:
-                return UserError(
-                    f"Kafka refuses this worker: {error}. docs/security.md lists the access that it needs"
-                )
-            except (errors.CommitFailedError, TimeoutError) as error:
-                return Superseded(repr(error))
+                async with asyncio.timeout(seconds):
+                    return await method(*arguments)
             except Exception as error:
-                return Superseded(repr(error)) if getattr(error, "retriable", False) else error
+                return refusal(error) or (Superseded(repr(error)) if is_passing(error) else error)
 
         result = await self._call_thread(guarded)
         if isinstance(result, Exception):
             raise result
         return result
+
+    def _seek(self, offsets: Mapping[Place, int]) -> None:
+        for place, offset in offsets.items():
+            self._consumer.seek(TopicPartition(*place), offset)
+        self._positions.update(offsets)
+
+    async def _fetch_or_rewind(self, places: list[Place], linger_seconds: float) -> Fetched:
+        starts = {place: self._positions[place] for place in places}
+        try:
+            return await self._fetch(places, linger_seconds)
+        except Exception:
+            # aiokafka has moved past the records of the other partitions, too.
+            if self._assignment.active:
+                self._seek(starts)
+            raise
 
     async def _fetch(self, places: list[Place], linger_seconds: float) -> Fetched:
         consumer, partitions = self._consumer, _partitions(places)
@@ -123,6 +141,7 @@ class Feed:
         out_of_range: list[Place] = []
         full = False
         while self.current and not out_of_range:
+            tend(consumer)
             try:
                 # With no timeout, because a waiting getmany() blocks for as long as a rebalance lasts.
                 found = await consumer.getmany(
@@ -141,7 +160,18 @@ class Feed:
                 break
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(consumer._fetcher._create_fetch_waiter(), left)
-        return Fetched(list(batches.values()), out_of_range, self._lag())
+        return Fetched(list(batches.values()), out_of_range, self._lag(), *self._flow(places))
+
+    def _flow(self, places: list[Place]) -> tuple[list[Place], list[Place]]:
+        answered, held_back = [], []
+        for place in places:
+            state = self._assignment.state_value(TopicPartition(*place))
+            if state.timestamp != self._answer_times.get(place):
+                self._answer_times[place] = state.timestamp
+                answered.append(place)
+            if state.lso is not None and state.lso <= self._positions[place] < state.highwater:
+                held_back.append(place)
+        return answered, held_back
 
     def _lag(self) -> dict[Place, int]:
         ends = {place: self._assignment.state_value(TopicPartition(*place)).lso for place in self._positions}

@@ -63,5 +63,6 @@ class Tables(TableManager):
     async def on_rebalance(
         self, assigned: set[TP], revoked: set[TP], newly_assigned: set[TP], generation_id: int = 0
     ) -> None:
-        self.app.flow_control.resume()
+        if not self.app.flow_control.is_active():  # resuming empties the agents' queues
+            self.app.flow_control.resume()
         await self.app._fetcher.maybe_start()  # type: ignore[attr-defined]

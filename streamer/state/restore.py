@@ -10,7 +10,7 @@ from streamer.errors import UserError
 from streamer.kafka.topics import TopicFacts
 from streamer.settings import Settings
 from streamer.state import records
-from streamer.state.changelog import Reader
+from streamer.state.changelog import OwnershipLost, Reader
 from streamer.state.codec import DamagedState, unpack
 from streamer.state.partition import Partition
 from streamer.state.records import Lease, Meta, Shape
@@ -33,26 +33,39 @@ class Restore:
 
     def run(self) -> Partition:
         """Blocks. The result is final only if the earlier owner was fenced first. Raises as a Reader does."""
+        reader = Reader(
+            self.settings,
+            self.settings.changelog_topic,
+            self.number,
+            self.cancelled,
+            self.changelog.has_checksums,
+        )
+        first, end = reader.bounds()
+        try:
+            return self._load_or_rebuild(reader, first, end)
+        except UserError:
+            # A later owner deletes the rows that its checkpoints hold, which from here looks like a loss.
+            if reader.bounds()[1] > end:
+                raise OwnershipLost("another worker wrote to the changelog during the restore") from None
+            raise
+
+    def _load_or_rebuild(self, reader: Reader, first: int, end: int) -> Partition:
         warm = self.store.position()[1] > 0
         try:
-            return self._load()
+            return self._load(reader, first, end)
         except DamagedState as error:
             if not warm:
                 raise UserError(f"{self._name} is incomplete: {error}. {_REMEDY}") from None
             log.warning("%s; rebuilding the folder from the changelog", error)
             self.store.wipe()
-            return self.run()
+            return self._load_or_rebuild(reader, first, end)
 
     @property
     def _name(self) -> str:
         return f"partition {self.number} of {self.settings.changelog_topic}"
 
-    def _load(self) -> Partition:
+    def _load(self, reader: Reader, first: int, end: int) -> Partition:
         settings, store = self.settings, self.store
-        reader = Reader(
-            settings, settings.changelog_topic, self.number, self.cancelled, self.changelog.has_checksums
-        )
-        first, end = reader.bounds()
         identity, start = store.position()
         if start and (identity != self.changelog.identity or start > end):
             if first == end:

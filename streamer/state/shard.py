@@ -4,6 +4,7 @@ docs/guarantees.md says what a crash after each numbered step leaves.
 """
 
 import asyncio
+import logging
 import threading
 import time
 from collections import Counter
@@ -12,17 +13,21 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 
 from streamer import metrics
+from streamer.errors import UserError
 from streamer.kafka.topics import TopicFacts
 from streamer.settings import Settings
 from streamer.state import records
 from streamer.state.changelog import Writer
-from streamer.state.codec import pack
-from streamer.state.partition import Partition
+from streamer.state.codec import DamagedState, pack
+from streamer.state.packets import read_packet
+from streamer.state.partition import Partition, Refusal
 from streamer.state.records import Record
 from streamer.state.restore import Restore
 from streamer.state.store import LocalStore
 from tcpa_core.book.account import Account
 from tcpa_core.recommendation import Recommendation
+
+log = logging.getLogger(__name__)
 
 Found = list[tuple[Account, Recommendation]]
 _to_json = msgspec.json.Encoder().encode
@@ -36,7 +41,7 @@ class Shard:
     def __init__(
         self, settings: Settings, number: int, store: LocalStore, rows: TopicFacts, changelog: TopicFacts
     ) -> None:
-        self.number, self.store = number, store
+        self._settings, self.number, self.store = settings, number, store
         self.cancelled = threading.Event()
         self.saved_at = self.applied_at = time.monotonic()
         self._identity = changelog.identity
@@ -57,6 +62,22 @@ class Shard:
             checkpoint = partition.checkpoint()
             self._commit([*checkpoint.records, (records.LEASE_KEY, pack(lease))])
             partition.saved(checkpoint)
+
+    def apply(self, offset: int, value: bytes) -> list[Refusal]:
+        """Raises UserError for a record of the rows topic that is no packet, which no rebuild would mend."""
+        try:
+            return self.partition.apply(value)
+        except DamagedState as error:
+            if _is_packet(value):
+                raise
+            fault = f"offset {offset} of {self._settings.rows_topic} partition {self.number} is not tcpa's: {error}"
+        if not self._settings.accept_lost_rows:
+            raise UserError(
+                f"{fault}. Stop what wrote it, then start once with --accept-lost-rows to pass over it"
+            )
+        log.error("%s; passing over it", fault)
+        metrics.EXPIRED_RECORDS.labels("rows").inc()
+        return []
 
     def review(self, numbers: Iterable[int], deadline: float) -> tuple[Found, int]:
         """Work campaigns out until the monotonic time `deadline`. Returns what to publish and how many were seen."""
@@ -97,3 +118,11 @@ class Shard:
         # 3. Copy them to the folder.
         self.store.write(changes, self._identity, offset)
         metrics.CHANGELOG_BYTES.inc(sum(len(key) + len(value or b"") for key, value in changes))
+
+
+def _is_packet(value: bytes) -> bool:
+    try:
+        read_packet(value)
+    except DamagedState:
+        return False
+    return True

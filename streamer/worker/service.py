@@ -66,11 +66,14 @@ async def _serve(settings: Settings, topics: Topics, facts: dict[str, TopicFacts
     gc.freeze()
     gc.set_threshold(100_000, 50, 100)  # batches make many short-lived objects, and no cycles
     stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, stop.set)
     try:
         await app.start()
-        await stop.wait()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, stop.set)
+        while not stop.is_set():
+            if app.crashed:  # a failed service of Faust's marks the app, and calls nothing
+                raise RuntimeError("a part of Faust has failed") from app.crash_reason
+            await asyncio.sleep(0.1)
         log.info("stopping")
         try:
             async with asyncio.timeout(_STOP_SECONDS):

@@ -1,6 +1,7 @@
 """The state partitions assigned to this worker: taking them over, and letting them go."""
 
 import asyncio
+import gc
 import logging
 import math
 import time
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from streamer import metrics
+from streamer.errors import UserError
 from streamer.kafka.topics import TopicFacts
 from streamer.runtime.table import FolderStore
 from streamer.settings import Settings
@@ -44,6 +46,7 @@ class Shards:
         self._loading: dict[int, tuple[Shard, asyncio.Task[None]]] = {}
         self._not_before: dict[int, float] = {}
         self._rebuilt_at: dict[int, float] = {}
+        self._has_garbage = False
 
     def assign(self, numbers: set[int], keep: bool) -> None:
         """`keep` is false when others may have owned this worker's partitions since it last heard."""
@@ -68,6 +71,10 @@ class Shards:
 
     def settle(self) -> list[Shard]:
         """The shards whose takeover has just succeeded. Raises what made one fail for good."""
+        if self._has_garbage:
+            # A partition and its book refer to each other, and the collector is set to run very seldom.
+            self._has_garbage = False
+            gc.collect()
         arrived = []
         for number, (shard, task) in list(self._loading.items()):
             if not task.done():
@@ -104,7 +111,10 @@ class Shards:
             if isinstance(error, DamagedState):
                 # Damage that is back soon after a rebuild is in Kafka, and no rebuild will mend it.
                 if time.monotonic() < self._rebuilt_at.get(shard.number, -math.inf) + _REBUILD_PAUSE_SECONDS:
-                    raise
+                    raise UserError(
+                        f"state partition {shard.number} is damaged again after a rebuild: {error}. If the disk is "
+                        "sound, import a backup with `tcpa state import`, or start afresh, either under a new --app-id"
+                    ) from None
                 self._rebuilt_at[shard.number] = time.monotonic()
                 self._folders.detach(shard.number)
                 shard.store.wipe()
@@ -118,6 +128,7 @@ class Shards:
         elif shard := self.ready.pop(number, None):
             self._folders.detach(number)
             shard.store.close()
+            self._has_garbage = True
 
     def _retry(self, number: int, error: Exception) -> None:
         log.warning("state partition %d must be loaded again: %s", number, error)

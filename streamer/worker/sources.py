@@ -22,10 +22,11 @@ class OffsetNote(Struct):
     version: int
     topic_identity: str
     shape: Shape
+    rows_identity: str = ""  # of the rows topic that the input up to here was sent to
 
     @classmethod
-    def text(cls, topic: TopicFacts, shape: Shape) -> str:
-        return msgspec.json.encode(cls(1, topic.identity, shape)).decode()
+    def text(cls, topic: TopicFacts, shape: Shape, rows_identity: str = "") -> str:
+        return msgspec.json.encode(cls(1, topic.identity, shape, rows_identity)).decode()
 
     @classmethod
     def read(cls, text: str) -> "OffsetNote | None":
@@ -40,8 +41,14 @@ class Sources:
     """Valid for one assignment. Methods raise Superseded when the group cannot be asked."""
 
     def __init__(
-        self, feed: Feed, kinds: Mapping[str, Kind], topics: Mapping[str, TopicFacts], shape: Shape
+        self,
+        feed: Feed,
+        kinds: Mapping[str, Kind],
+        topics: Mapping[str, TopicFacts],
+        shape: Shape,
+        rows: TopicFacts,
     ) -> None:
+        self._rows_identity = rows.identity
         self._feed, self._kinds, self._topics, self._shape = feed, kinds, topics, shape
         self.places = [place for place in feed.places if place.topic in kinds]
         self._positions: dict[Place, int] = {}
@@ -60,6 +67,14 @@ class Sources:
                 if note.topic_identity != self._topics[place.topic].identity:
                     log.warning("%s was recreated; reading partition %d from its start", *place)
                     offset = bounds[place][0]
+                elif note.rows_identity not in ("", self._rows_identity):
+                    log.warning("the rows topic is new; reading %s partition %d again from its start", *place)
+                    offset = bounds[place][0]
+            elif place not in committed and offset:
+                log.warning(
+                    "the group has no offset in %s partition %d; reading from %d, the first that is kept",
+                    *(*place, offset),
+                )
             self._positions[place] = offset
         await self._feed.seek(self._positions)
 
@@ -74,7 +89,8 @@ class Sources:
 
     async def note(self, offsets: Mapping[Place, int]) -> None:
         notes = {
-            p: (offset, OffsetNote.text(self._topics[p.topic], self._shape)) for p, offset in offsets.items()
+            p: (offset, OffsetNote.text(self._topics[p.topic], self._shape, self._rows_identity))
+            for p, offset in offsets.items()
         }
         await self._feed.commit(notes)
 

@@ -15,6 +15,7 @@ import asyncio
 import contextlib
 import logging
 import time
+import weakref
 from collections.abc import Awaitable, Callable, Mapping
 
 from streamer import metrics
@@ -26,6 +27,7 @@ from streamer.settings import Settings
 from streamer.state.records import Shape
 from streamer.state.shard import Shard
 from streamer.worker.health import Health
+from streamer.worker.inflow import Inflow
 from streamer.worker.outbox import Outbox
 from streamer.worker.router import Router, kinds_by_topic
 from streamer.worker.schedule import next_checkpoint, review_and_publish
@@ -41,6 +43,7 @@ Dispatch = Callable[[Batch], Awaitable[None]]
 # queue behind a backlog of rows.
 _MOST_WAITING_PACKETS = 64
 _BEHIND_RECORDS = 1_000
+_COMPLAINT_SECONDS = 30.0
 
 
 class Worker:
@@ -60,10 +63,11 @@ class Worker:
         self._outbox = Outbox(settings)
         self._router = Router(settings, facts, self._outbox)
         self._watch = TopicWatch(settings, topics, facts)
+        self._inflow = Inflow(self.health, settings.stall_timeout)
         self._announced: Feed | None = None
         self._feed: Feed | None = None
         self._sources: Sources | None = None
-        self._sought: set[Shard] = set()
+        self._sought: weakref.WeakSet[Shard] = weakref.WeakSet()
         self._reviews_due = 0
         self.health.beat("the worker's loop")
 
@@ -81,12 +85,16 @@ class Worker:
         self._announced = feed
 
     async def run(self, dispatch: Dispatch) -> None:
+        quiet_until = time.monotonic() + _COMPLAINT_SECONDS
         while not self.stopping:
             try:
                 await self._turn(dispatch)
                 self.health.beat("the worker's loop")
+                quiet_until = time.monotonic() + _COMPLAINT_SECONDS
             except Superseded as error:
-                log.debug("turn cut short: %s", error)
+                if time.monotonic() > quiet_until:
+                    quiet_until = time.monotonic() + _COMPLAINT_SECONDS
+                    log.warning("waiting for Kafka: %s", error)
                 await asyncio.sleep(0.05)
         await asyncio.Event().wait()
 
@@ -115,7 +123,7 @@ class Worker:
             return
         with metrics.BATCH_SECONDS.labels("apply").time(), self.shards.guard(shard):
             for record in batch.records:
-                for lane, offset, campaign_id in shard.partition.apply(record.value or b""):
+                for lane, offset, campaign_id in shard.apply(record.offset, record.value or b""):
                     cause = f"campaign {campaign_id!r} is past --max-campaigns; the rest of the record counts"
                     kind, place = self._kinds.get(lane.topic, "auction"), Place(lane.topic, lane.partition)
                     self._outbox.reject(kind, place, offset, None, "campaign_limit", cause)
@@ -125,7 +133,9 @@ class Worker:
         async with self.lock:
             feed, sources = await self._follow_group()
         linger = 0.0 if self._reviews_due else self.settings.linger
-        fetched = await feed.fetch(self._wanted(sources), linger)
+        wanted = self._wanted(sources)
+        fetched = await feed.fetch(wanted, linger)
+        self._inflow.observe(wanted, fetched)
         async with self.lock:
             if self.stopping:
                 return
@@ -157,17 +167,19 @@ class Worker:
             raise Superseded("the worker is not in the group")
         if feed is not self._feed:
             unbroken = self._feed is not None and feed.generation == self._feed.generation + 1
-            self.shards.assign(
-                {place.partition for place in feed.places if place.topic == rows_topic}, unbroken
-            )
-            self._feed, self._sources, self._sought = feed, None, set()
+            numbers = {place.partition for place in feed.places if place.topic == rows_topic}
+            # Partitions added to the rows topic are left untouched; the topic watch is about to refuse them.
+            self.shards.assign({number for number in numbers if number < self.shape.partitions}, unbroken)
+            self._feed, self._sources = feed, None
+            self._sought.clear()
             log.info("assigned the state partitions %s", sorted(self.shards.assigned))
         if self._sources is None:
-            sources = Sources(feed, self._kinds, self._facts, self.shape)
+            sources = Sources(feed, self._kinds, self._facts, self.shape, self._facts[rows_topic])
             await sources.start()
             self._sources = sources
 
-        self.shards.settle()
+        for shard in self.shards.settle():
+            await self._release_rows(shard)  # in case the last owner died between steps 6 and 7
         if missing := self.shards.missing():
             # Only a member of the present generation can commit, so a zombie does not fence the true owner.
             places = [Place(rows_topic, number) for number in missing]
@@ -175,10 +187,9 @@ class Worker:
             await self._sources.note({place: committed.get(place, (0, ""))[0] for place in places})
             for number in missing:
                 self.shards.take_over(number)
-        ready = set(self.shards.ready.values())
-        if unsought := ready - self._sought:
+        if unsought := [shard for shard in self.shards.ready.values() if shard not in self._sought]:
             await feed.seek({Place(rows_topic, shard.number): shard.partition.offset for shard in unsought})
-        self._sought = ready
+            self._sought.update(unsought)
         return feed, self._sources
 
     def _wanted(self, sources: Sources) -> list[Place]:
