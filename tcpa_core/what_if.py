@@ -14,7 +14,7 @@ from tcpa_core.book.account import Account
 from tcpa_core.book.adviser import Adviser
 from tcpa_core.book.book import Book
 from tcpa_core.messages import Goal
-from tcpa_core.recommendation import Point, Recommendation, Status
+from tcpa_core.recommendation import Advice, Point, Recommendation, Status
 
 _BID_POINTS = 60
 _SWEEP_POINTS = 24
@@ -32,7 +32,7 @@ class Scenario(Struct, gc=False):
 
 
 class WhatIf(Struct, gc=False):
-    """Each curve ascends, and holds the goal's own value. The two sweeps keep the rest of the goal."""
+    """Each curve ascends, and holds the goal's value and the advised one. The two sweeps keep the rest of the goal."""
 
     recommendation: Recommendation
     by_bid: list[Point]
@@ -66,14 +66,15 @@ def what_if(
     curve, target = plan.outlook.curve, goal.target_cpa if goal else None
     by_bid = curve.points(_bids(curve, recommendation.bid))
     useful = [point for point in by_bid if point.cpa]
-    targets = _sweep([point.cpa or 0.0 for point in useful], target)
+    advice = plan.advice or Advice(None, None)
+    targets = _sweep([point.cpa or 0.0 for point in useful], target, advice.target_cpa)
     wanted = _scenario(curve, goal, target, None).forecast
     spends = [wanted.spend / _SWEEP_POINTS, wanted.spend] if wanted else [point.spend for point in useful]
     return WhatIf(
         recommendation,
         by_bid,
         [_scenario(curve, goal, other, budget) for other in targets],
-        [_scenario(curve, goal, target, other) for other in _sweep(spends, budget)],
+        [_scenario(curve, goal, target, other) for other in _sweep(spends, budget, advice.daily_budget)],
     )
 
 
@@ -99,10 +100,10 @@ def _bids(curve: Curve, chosen: float | None) -> list[float]:
     return sorted(set(bids))
 
 
-def _sweep(values: list[float], own: float | None) -> list[float]:
-    """Round figures, evenly spaced in the log, that span `values`; and `own`."""
+def _sweep(values: list[float], *exact: float | None) -> list[float]:
+    """Round figures, evenly spaced in the log, that span `values`; and those of `exact` that are given."""
     values = [value for value in values if 0 < value < limits.MAX_BUDGET]
     if not values:
         return []
     steps = np.geomspace(min(values) / _MARGIN, max(values) * _MARGIN, _SWEEP_POINTS)
-    return sorted({float(f"{step:.3g}") for step in steps} | (set() if own is None else {own}))
+    return sorted({float(f"{step:.3g}") for step in steps} | {value for value in exact if value is not None})

@@ -1,4 +1,4 @@
-"""The HTTP server: probes, metrics, and the campaigns' routes. Every route is a GET."""
+"""The HTTP server: probes, metrics, the campaigns and the page. Every route is a GET."""
 
 import socket
 from collections.abc import Callable, Mapping
@@ -10,6 +10,7 @@ from streamer import metrics
 from streamer.errors import UserError
 from streamer.http.campaigns import CampaignRoutes
 from streamer.http.guards import add_headers, guard
+from streamer.http.page import page_routes
 from streamer.http.peers import Peers
 from streamer.worker.gauges import update_gauges
 from streamer.worker.worker import Worker
@@ -28,6 +29,7 @@ class HttpServer:
                 web.get("/readyz", self._readyz),
                 web.get("/metrics", self._metrics),
                 *CampaignRoutes(worker, owner_urls, self._peers).routes(),
+                *page_routes(),
             ]
         )
         self._runner = web.AppRunner(app, access_log=None)

@@ -46,13 +46,13 @@ def fetch(url, headers=None, method="GET"):
     )
 
 
-def auctions(campaign_id, count=200, start=0, price=1.0):
+def auctions(campaign_id, count=200, start=0, price=1.0, context="mobile"):
     """Rivals at evenly spread prices of up to `price` × 2.50 a click, against a conversion rate of 4%."""
     ad = {"campaign_id": campaign_id, "bid_cpc": 1.0, "pctr": 0.01, "pcvr": 0.04}
     return [
         {
             "time": 1_767_600_000 + start + i,
-            "context": "desktop" if i % 3 else "mobile",
+            "context": "desktop" if i % 3 else context,
             "candidates": [ad, {"bid_cpm": price * (i * 37 % 100 + 1) / 4}],
         }
         for i in range(count)

@@ -1,0 +1,1 @@
+"""The campaign manager's page: served by a worker, or written to one file."""

@@ -1,0 +1,40 @@
+// Figures as people read them, in the browser's locale. A figure that does not exist is a dash.
+"use strict";
+
+const format = {
+  currency: "USD",
+
+  number: (value, options) => (value == null ? "–" : new Intl.NumberFormat(undefined, options).format(value)),
+
+  count: (value) => format.number(value, value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 }),
+
+  percent: (value) => format.number(value, { style: "percent", maximumSignificantDigits: value < 0.1 ? 2 : 3 }),
+
+  money(value, digits) {
+    if (value >= 1000) digits ??= { minimumFractionDigits: 0, maximumFractionDigits: 0 };
+    if (value > 0 && value < 0.1) digits ??= { maximumSignificantDigits: 3 };
+    digits ??= { minimumFractionDigits: 2, maximumFractionDigits: value < 1 ? 3 : 2 };
+    if (value == null || /^[a-z]{3}$/i.test(format.currency)) {
+      return format.number(value, { style: "currency", currency: format.currency, ...digits });
+    }
+    return `${format.number(value, digits)} ${format.currency}`;
+  },
+
+  countTick: (value) => format.number(value, { notation: "compact", maximumSignificantDigits: 3 }),
+
+  moneyTick: (value) =>
+    value >= 1000 || Number.isInteger(value)
+      ? format.money(value, { notation: "compact", maximumSignificantDigits: 3 })
+      : format.money(value),
+
+  change: (from, to, show) => (from == null || to == null ? "–" : `${to < from ? "−" : "+"}${show(Math.abs(to - from))}`),
+
+  time: (text) => new Date(text).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "long" }),
+
+  duration(hours) {
+    if (hours < 1.5) return format.counted(Math.round(60 * hours), "minute");
+    return hours < 48 ? format.counted(Math.round(hours), "hour") : format.counted(Math.round(hours / 24), "day");
+  },
+
+  counted: (value, noun) => `${format.number(value)} ${noun}${value === 1 ? "" : "s"}`,
+};

@@ -1,0 +1,199 @@
+import re
+from typing import get_args
+
+import pytest
+
+from tcpa_core.recommendation import BidUnit, Hold, Status
+from tests.streamer.http.cluster import MARKUP_IDS, Cluster, auctions, fetch
+from tests.streamer.page.browser import assert_ids_stay_text, chart, expect, refresh
+
+NARROW = {"viewport": {"width": 360, "height": 700}}
+
+
+@pytest.fixture
+def cluster():
+    with Cluster() as running:
+        running.add("shoes", target_cpa=20, daily_budget=200)
+        running.home = running.urls[0] + "/"
+        yield running
+
+
+def headline(page):
+    return page.locator("#figures .value").first
+
+
+def comparison(page, name):
+    return page.locator("#comparison tr", has=page.get_by_role("rowheader", name=name, exact=True)).locator(
+        "td"
+    )
+
+
+def test_the_charts_show_the_landscape_with_target_budget_and_bid(cluster, visit):
+    page, r = visit(cluster.home), cluster.engine("shoes").recommend("shoes")
+    expect(headline(page)).to_have_text(f"${r.bid:.2f}")
+    expect(page.locator("#badge")).to_have_text("Budget limited")
+    expect(page.locator("#notices")).to_contain_text("Raise the daily budget from $200.00 to")
+    expect(page.locator("#figures")).to_contain_text(f"Likely ${r.interval.cpa[0]:.2f} to")
+    limits = {
+        "win_rate": {},
+        "conversions": {},
+        "spend": {"Budget $200.00": 200},
+        "cpa": {"Target $20.00": 20},
+    }
+    for name, limit in limits.items():
+        points, marks = chart(page, name)
+        curve = cluster.engine("shoes").recommend("shoes", [bid for bid, _ in points]).curve
+        assert len(points) > 20
+        assert points == [[point.bid, getattr(point, name)] for point in curve]
+        assert marks == {f"Recommended ${r.bid:.2f}": r.bid} | limit
+
+
+def test_a_what_if_shows_what_that_goal_gets_and_survives_a_reload(cluster, visit):
+    cluster.add("twin", target_cpa=25)
+    bid = cluster.engine("twin").recommend("twin").bid
+    page = visit(cluster.home + "#campaign=shoes")
+    expect(page.locator("#target")).to_have_value("20")
+    page.locator("#target").fill("25")
+    page.locator("#budget").fill("")
+    page.keyboard.press("Enter")
+    for _ in range(2):
+        expect(comparison(page, "Bid").nth(1)).to_have_text(f"${bid:.2f}")
+        assert chart(page, "cpa")[1][f"What if ${bid:.2f}"] == bid
+        page.reload()
+    page.get_by_role("button", name="Back to the goal").click()
+    expect(page.locator("#comparison")).to_be_hidden()
+    expect(page.locator("#budget")).to_have_value("200")
+
+
+def test_following_the_advice_meets_the_target(cluster, visit):
+    page = visit(cluster.home)
+    page.get_by_role("link", name="Try the higher budget").click()
+    expect(comparison(page, "Status")).to_have_text(["Budget limited", "On target", ""])
+
+
+def test_a_campaign_with_no_goal_can_try_one_by_a_click(cluster, visit):
+    cluster.add("new")
+    page = visit(cluster.home + "#campaign=new")
+    expect(headline(page)).to_have_text("None")
+    page.locator("#by_daily_budget").click()
+    expect(comparison(page, "Status")).to_have_text(["No goal", "Budget limited", ""])
+
+
+def test_a_bad_what_if_names_its_cause_and_keeps_the_charts(cluster, visit):
+    page = visit(cluster.home + "#campaign=shoes&target=-3")
+    expect(page.locator("#what-if-problem")).to_contain_text("a number above 0")
+    assert chart(page, "spend")[0]
+
+
+def test_the_page_follows_the_market_without_undoing_typing(cluster, visit):
+    page = visit(cluster.home)
+    expect(page.locator("#evidence")).to_contain_text("200 auctions")
+    page.locator("#target").fill("33")
+    cluster.add("shoes", auctions("shoes", 400, start=200, price=1.5))
+    expect(page.locator("#evidence")).to_contain_text("600 auctions")
+    expect(page.locator("#target")).to_have_value("33")
+    expect(page.locator("#target")).to_be_focused()
+
+
+def test_search_filter_and_paging_cover_both_workers(cluster, visit):
+    for i in range(60):
+        cluster.add(f"c{i:02}", [], target_cpa=5, paused=i % 10 == 0)
+    page = visit(cluster.home)
+    names = page.locator("#list bdi")
+    expect(names).to_have_count(50)
+    page.get_by_role("link", name="Next").click()
+    expect(names).to_have_text([*(f"c{i}" for i in range(50, 60)), "shoes"])
+    page.get_by_role("link", name="Previous").click()
+    expect(names).to_have_count(50)
+    page.get_by_label("Status").select_option(label="Paused (6)")
+    expect(names).to_have_count(6)
+    page.get_by_label("Find a campaign").fill("C2")
+    expect(names).to_have_text(["c20"])
+    page.get_by_label("Find a campaign").fill("nothing")
+    expect(page.locator("#list")).to_contain_text("No campaign matches")
+
+
+def test_ids_with_markup_stay_text(visit):
+    ids = [*MARKUP_IDS, "..", "a/b?c#d&e=%41+", "靴 👟"]
+    with Cluster() as cluster:
+        for name in ids:
+            cluster.add(name, auctions(name, context=name), target_cpa=20)
+        assert_ids_stay_text(visit(cluster.urls[0] + "/"), ids)
+
+
+def test_an_empty_service_and_an_unknown_campaign_say_so(visit):
+    with Cluster() as cluster:
+        page = visit(cluster.urls[0] + "/#campaign=gone")
+        expect(page.locator("#list")).to_contain_text("No campaigns yet")
+        expect(page.locator("#placeholder")).to_contain_text("Campaign not found")
+
+
+def test_an_outage_is_shown_over_the_last_figures_until_it_ends(cluster, visit):
+    page = visit(cluster.home)
+    expect(headline(page)).to_contain_text("$")
+    shards = next(w.shards for w in cluster.workers for s in w.shards.ready.values() if _has_shoes(s))
+    ready, shards.ready = shards.ready, {}
+    refresh(page)
+    expect(page.locator("#problem")).to_contain_text("These figures are not being updated")
+    expect(page.locator("#list-notices")).to_contain_text("Some campaigns are missing")
+    expect(headline(page)).to_be_visible()
+    shards.ready = ready
+    refresh(page)
+    expect(page.locator("#problem")).to_be_empty()
+    expect(page.locator("#freshness")).to_have_text("Live")
+
+
+def _has_shoes(shard):
+    return "shoes" in shard.partition.book.accounts
+
+
+def test_every_status_hold_and_unit_has_words(cluster, visit):
+    page = visit(cluster.home)
+    known = page.evaluate("() => [STATUSES, HOLDS, UNITS, SHORT_UNITS].map(Object.keys)")
+    assert list(map(set, known)) == [set(get_args(kind)) for kind in (Status, Hold, BidUnit, BidUnit)]
+
+
+def test_campaigns_in_other_states_are_explained(cluster, visit):
+    cluster.add("low", target_cpa=0.01)
+    cluster.add("broke", target_cpa=20, daily_budget=0)
+    cluster.add("value", target_cpa=20, strategy="value")
+    cluster.add("paused", target_cpa=20, paused=True)
+    cluster.add("jump", target_cpa=20)
+    cluster.add("jump", auctions("jump", 100, start=20_000, price=1e5))
+    page = visit(cluster.home)
+    for name, words in {
+        "low": "Raise the target.",
+        "broke": "too small for any bid",
+        "value": "per predicted conversion",
+        "paused": "The campaign is paused",
+        "jump": "Bid on hold.",
+    }.items():
+        page.goto(f"{cluster.home}#campaign={name}")
+        expect(page.locator("#name")).to_have_text(name)
+        expect(page.locator("article")).to_contain_text(words)
+        expect(page.locator("article")).not_to_contain_text(re.compile("NaN|undefined|null|false|∞"))
+
+
+def test_a_narrow_dark_screen_shows_the_list_or_one_campaign(cluster, visit):
+    cluster.add("W" * 256, target_cpa=20)
+    page = visit(cluster.home, color_scheme="dark", **NARROW)
+    page.locator("#list a").first.click()
+    expect(page.locator("#cpa")).to_be_visible()
+    expect(page.locator("nav")).to_be_hidden()
+    expect(page.locator("body")).to_have_css("background-color", "rgb(17, 21, 27)")
+    assert page.evaluate("() => document.documentElement.scrollWidth") == 360
+    page.get_by_role("link", name="All campaigns").click()
+    expect(page.locator("nav")).to_be_visible()
+
+
+def test_a_browser_signs_in_with_the_token(visit):
+    with Cluster(["secret", "secret"]) as cluster:
+        cluster.add("shoes", target_cpa=20)
+        page = visit(cluster.urls[0] + "/", http_credentials={"username": "me", "password": "secret"})
+        expect(page.locator("#badge")).to_have_text("On target")
+
+
+def test_an_unchanged_asset_is_not_sent_again(cluster):
+    url = cluster.home + "assets/app.js"
+    assert fetch(url, {"If-None-Match": fetch(url).headers["ETag"]}).status == 304
+    assert fetch(url, {"If-None-Match": '"older"'}).status == 200
