@@ -11,6 +11,7 @@ from streamer.kafka.connection import servers, tls_context, uses_sasl, uses_tls
 from streamer.runtime.assignor import Assignor
 from streamer.runtime.consumer import BatchSchema, Driver, Transport, serve
 from streamer.runtime.feed import FETCH_BYTES, Batch
+from streamer.runtime.records import fetch_whole_batches
 from streamer.runtime.table import CampaignTable, FolderStore, Tables
 from streamer.settings import Settings
 
@@ -69,6 +70,7 @@ class App(faust.App):
     def new_kafka_consumer(self) -> Any:
         """Called on the consumer's thread."""
         settings = self._settings
+        fetch_whole_batches()
         session_ms = int(settings.session_timeout * 1000)
         sasl = {
             "sasl_mechanism": settings.sasl_mechanism,
