@@ -13,7 +13,7 @@ _ENOUGH = 5
 
 
 def check_goals(sample: Sample) -> Iterator[Finding]:
-    if "goal" in sample.read and not sample.goals:
+    if "goal" in sample.read and "goal" not in sample.partial and not sample.goals:
         remedy = "Set one with `tcpa goal set ID --target-cpa N`, or send a file with `tcpa feed --goals`."
         yield Finding("warning", "no_goals", "There is no goal, so no campaign gets a bid.", remedy)
     if not sample.campaigns:
