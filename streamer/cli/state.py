@@ -1,8 +1,91 @@
 """`tcpa state`: back the stored state up, and move it."""
 
+import signal
+from pathlib import Path
+from typing import Any
+
 import click
+from click.core import ParameterSource
+
+from streamer.cli.options import settings_options
+from streamer.logs import one_line
+from streamer.settings import Settings
 
 
 @click.group("state")
 def command() -> None:
     """Back the stored state up, or move it to another partition count."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped command tidies up
+
+
+@command.command("export")
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--from-folder", is_flag=True, help="Read stopped workers' folders instead of Kafka.")
+@click.option(
+    "--data-dir",
+    "data_dirs",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    envvar="TCPA_DATA_DIR",
+    metavar="DIR",
+    help="With --from-folder, a worker's folder; repeat it for each worker.  [default: tcpa-data]",
+)
+@settings_options("connection", "topics")
+def export(file: Path, from_folder: bool, data_dirs: tuple[Path, ...], settings: Settings) -> None:
+    """Write all the state of --app-id, and its place in the input, to FILE.
+
+    Workers may go on running. To change the partition count afterwards, stop them first with SIGTERM.
+
+    \b
+      tcpa state export tcpa.backup --broker 127.0.0.1:9092
+    """
+    from streamer.backup.exporting import export_backup
+
+    context = click.get_current_context()
+    if not from_folder and context.get_parameter_source("data_dirs") == ParameterSource.COMMANDLINE:
+        raise click.UsageError("--data-dir is only read with --from-folder")
+    if str(file) == "-":
+        raise click.UsageError("a backup is written to a file, not to standard output")
+    configured = Path((context.default_map or {}).get("data_dir", Settings.data_dir))
+    backup = export_backup(settings, file, (data_dirs or [configured]) if from_folder else ())
+    _say(f"Exported {_contents(backup.campaigns)} to {file} ({file.stat().st_size:,} bytes).")
+    if not backup.settled:
+        _say("The workers had not stopped cleanly, so it can be imported only with this partition count.")
+
+
+@command.command("import")
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option(
+    "--other-input",
+    type=click.Choice(["from-start", "from-end", "same-offsets"]),
+    help="Where to resume in input topics that are not the backup's own, as in another cluster.",
+)
+@settings_options("connection", "topics")
+def import_(file: Path, other_input: Any, settings: Settings) -> None:
+    """Give --app-id, which must have no state and no running worker, the state in FILE.
+
+    --partitions sets a new partition count; without it the backup's is kept.
+
+    \b
+      tcpa state import tcpa.backup --app-id tcpa-2 --partitions 16
+    """
+    from streamer.backup.importing import import_backup
+
+    backup, resume = import_backup(settings, file, other_input)
+    for warning in resume.warnings:
+        _say(f"Warning: {warning}.")
+    shape = backup.header.shape
+    half_life = f"{shape.half_life_seconds:.12g}s" if shape.half_life_seconds else "none"
+    _say(
+        f"Imported {_contents(backup.campaigns)}. Start workers with --app-id {settings.app_id} "
+        f"--estimator {shape.estimator} --half-life {half_life} --currency {shape.currency}"
+    )
+
+
+def _contents(campaigns: list[int]) -> str:
+    counts = ((sum(campaigns), "campaign"), (len(campaigns), "partition"))
+    return " in ".join(f"{count:,} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
+
+
+def _say(text: str) -> None:
+    click.echo(one_line(text), err=True)

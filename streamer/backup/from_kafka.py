@@ -1,0 +1,137 @@
+"""Exporting the state that Kafka holds, which is safe beside running workers.
+
+The group's offsets are read first. A worker commits one only after the rows of the records below it are in the
+rows topic, so a partition's changelog plus its rows, read afterwards, hold all of them. They may hold later
+rows too; the partition's marks say which.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from confluent_kafka import OFFSET_BEGINNING
+
+from streamer.backup.campaigns import entries, stored_part
+from streamer.backup.cluster import Cluster, Trimmed
+from streamer.backup.file import Frame, Header, Input, Part
+from streamer.errors import UserError
+from streamer.settings import Settings
+from streamer.state.codec import DamagedState
+from streamer.state.partition import Partition
+from streamer.state.records import Lease, Meta, Shape
+from streamer.state.store import LocalStore
+from streamer.worker.sources import OffsetNote
+from tcpa_core.config import Config
+
+_ATTEMPTS = 10
+_BUFFER_BYTES = 32 * 2**20
+_NO_LIMIT = 10**10
+
+
+class KafkaExport:
+    """`scratch` is a folder for one partition at a time."""
+
+    def __init__(self, settings: Settings, scratch: Path) -> None:
+        self._settings, self._scratch, self._cluster = settings, scratch, Cluster(settings)
+        facts = self._cluster.topics.describe([settings.changelog_topic, settings.rows_topic])
+        for name in (settings.changelog_topic, settings.rows_topic):
+            if name not in facts:
+                raise UserError(
+                    f"the topic {name} does not exist at {settings.broker}. Check --app-id; if the topic is "
+                    "lost, --from-folder exports the workers' folders"
+                )
+        self._rows, self._changelog = facts[settings.rows_topic], facts[settings.changelog_topic]
+
+    def frames(self) -> Iterator[Frame]:
+        """Raises UserError or KafkaException."""
+        settings, started = self._settings, time.time()
+        inputs, shape = self._inputs()
+        number = 0
+        with closing(LocalStore(self._scratch / "partition")) as store:
+            while number < (shape.partitions if shape else 1):
+                try:
+                    part = self._load(store, number, shape)
+                    shape = part.meta.shape
+                    if number == 0:
+                        yield Header(settings.app_id, started, shape, settings.goal_topic, inputs)
+                    yield part
+                    yield from entries(store, part.meta)
+                except DamagedState as error:
+                    raise UserError(
+                        f"cannot export partition {number} of {settings.app_id}: {error}"
+                    ) from None
+                number += 1
+
+    def _inputs(self) -> tuple[list[Input], Shape | None]:
+        """The input topics with the offsets that a worker would honour, and the shape noted beside those."""
+        settings, shape = self._settings, None
+        places = [place for place in self._cluster.committed() if place.topic != settings.rows_topic]
+        names = {*settings.auction_topic, settings.goal_topic, settings.outcome_topic}
+        facts = self._cluster.topics.describe(sorted(names | {place.topic for place in places}))
+        inputs = {name: Input(name, topic.identity, {}) for name, topic in facts.items()}
+        for place in places:
+            note, own = OffsetNote.read(place.metadata or ""), inputs.get(place.topic)
+            if own and (
+                note is None
+                or (note.topic_identity == own.identity and note.rows_identity in ("", self._rows.identity))
+            ):
+                own.offsets[place.partition] = place.offset
+                shape = note.shape if note else shape
+        return list(inputs.values()), shape
+
+    def _load(self, store: LocalStore, number: int, shape: Shape | None) -> Part:
+        """Fill the store with the partition's present state."""
+        if number >= min(self._rows.partitions, self._changelog.partitions):
+            raise DamagedState("its topics were created again with fewer partitions; try --from-folder")
+        failed_at = None
+        for _ in range(_ATTEMPTS):
+            store.wipe()
+            try:
+                for batch in self._cluster.read(self._settings.changelog_topic, number, OFFSET_BEGINNING):
+                    store.write(((record.key() or b"", record.value()) for record in batch), "", 0)
+            except Trimmed:
+                continue
+            part = stored_part(store) or self._new_part(shape)
+            if shape and part.meta.shape != shape:
+                raise DamagedState("it was built with other settings than the rest of the state")
+            if part.meta.rows_identity != self._rows.identity or part.meta.rows_offset == failed_at:
+                raise DamagedState(
+                    f"rows that it needs are gone from {self._settings.rows_topic}. Start a worker once with "
+                    "--accept-lost-rows, or use --from-folder"
+                )
+            try:
+                self._apply_rows(store, number, part)
+                return stored_part(store) or part
+            except Trimmed:
+                # A worker deleted them after a checkpoint, which the changelog shows in a moment.
+                failed_at = part.meta.rows_offset
+                time.sleep(1)
+        raise DamagedState("the workers delete its rows faster than they are read; try again, or stop them")
+
+    def _new_part(self, shape: Shape | None) -> Part:
+        if shape is None:
+            raise UserError(f"{self._settings.app_id} has no state; if it was lost, try --from-folder")
+        return Part(Meta(shape, self._rows.identity), Lease())
+
+    def _apply_rows(self, store: LocalStore, number: int, part: Part) -> None:
+        shape = part.meta.shape
+        config = Config(
+            estimator=shape.estimator,  # type: ignore[arg-type]
+            half_life_seconds=shape.half_life_seconds,
+            currency=shape.currency,
+            max_campaigns=_NO_LIMIT,
+        )
+        partition = Partition(config, store, part.meta, part.lease)
+
+        def save() -> None:
+            checkpoint = partition.checkpoint()
+            store.write(checkpoint.records, "", 0)
+            partition.saved(checkpoint)
+
+        for batch in self._cluster.read(self._settings.rows_topic, number, partition.offset):
+            for record in batch:
+                partition.apply(record.value() or b"")
+                if partition.book.unsaved_bytes > _BUFFER_BYTES:
+                    save()
+        save()

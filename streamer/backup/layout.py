@@ -1,0 +1,85 @@
+"""A backup's records, laid out for the partitions of a new application. No Kafka client is in here."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamer.backup.campaigns import campaign_of
+from streamer.backup.file import Entry, Frame, Part
+from streamer.backup.survey import Survey
+from streamer.state import records
+from streamer.state.codec import pack, unpack
+from streamer.state.packets import Lane, partition_of
+from streamer.state.records import Lease, Meta
+from tcpa_core.book.book import Book
+from tcpa_core.config import Config
+from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows
+
+Placed = tuple[int, bytes, bytes]  # partition, key, value
+
+
+def leases(backup: Survey) -> Iterator[Placed]:
+    """A worker refuses a partition that has a lease and no Meta, so these come first."""
+    lease = pack(Lease(max(part.lease.least_sequence for part in backup.parts)))
+    return ((number, records.LEASE_KEY, lease) for number in range(len(backup.campaigns)))
+
+
+def campaigns(backup: Survey, frames: Iterable[Frame]) -> Iterator[Placed]:
+    """Every partition gets the same sample of the market, so under a new count the first one's serves all."""
+    count, number = len(backup.campaigns), -1
+    for frame in frames:
+        if isinstance(frame, Part):
+            number += 1
+        elif isinstance(frame, Entry):
+            value = _due(frame.value) if frame.key.startswith(records.HEAD_PREFIX) else frame.value
+            if count == len(backup.parts):
+                yield number, frame.key, value
+            elif (name := campaign_of(frame.key)) != MARKET:
+                yield partition_of(name, count), frame.key, value
+            elif number == 0:
+                yield from ((home, frame.key, value) for home in range(count))
+
+
+def metas(backup: Survey, rows_identity: str, copies: Mapping[tuple[str, str], str]) -> Iterator[Placed]:
+    """Under a new count no input may be read again. `copies` gives new ids to topics, by name and old id."""
+    count = len(backup.campaigns)
+    olds = [part.meta for part in backup.parts] if count == len(backup.parts) else [_merged(backup)] * count
+
+    def renamed(lane: Lane) -> Lane:
+        return replace(lane, identity=copies.get((lane.topic, lane.identity), lane.identity))
+
+    for number, old in enumerate(olds):
+        meta = replace(
+            old,
+            shape=replace(backup.header.shape, partitions=count),
+            rows_identity=rows_identity,
+            rows_offset=0,
+            marks=[(renamed(lane), mark) for lane, mark in old.marks],
+            campaigns=backup.campaigns[number] + 1,  # and the market
+        )
+        yield number, records.META_KEY, pack(meta)
+
+
+def _merged(backup: Survey) -> Meta:
+    book, none = Book(Config()), np.zeros(0, np.int64)  # a book keeps the names within their bounds
+    for meta in (part.meta for part in backup.parts):
+        rows = AuctionRows(
+            np.zeros(0, ENTRY), np.zeros(0, STEP), none, none, [], meta.context_names, meta.newest_time
+        )
+        book.add_auctions(rows)
+    return replace(
+        backup.parts[0].meta,
+        marks=list(backup.marks.items()),
+        newest_time=book.newest_time,
+        context_names=book.context_names,
+    )
+
+
+def _due(value: bytes) -> bytes:
+    """The output topic may not hold what was last published, so it is to be refreshed at once."""
+    head = unpack(value, records.HEAD)
+    if head.published is None:
+        return value
+    head.published.refresh_time = 0.0
+    return pack(head)
