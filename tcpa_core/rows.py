@@ -77,10 +77,12 @@ class AuctionRows:
         campaign, origin = self.campaign[chosen], self.origin[chosen]
         return AuctionRows(entries, steps, campaign, origin, self.ids, self.contexts, self.newest_time)
 
-    def split(self, bounds: list[int]) -> Iterator["AuctionRows"]:
+    def split(self, bounds: Ints) -> Iterator["AuctionRows"]:
         """The entries between each bound and the next. Nothing is copied."""
-        step_bounds = np.concatenate([[0], np.cumsum(self.entries["steps"], dtype=np.int64)])[bounds].tolist()
-        for (start, end), (first_step, end_step) in zip(pairwise(bounds), pairwise(step_bounds), strict=True):
+        pairs = zip(
+            pairwise(bounds.tolist()), pairwise(step_bounds(self.entries, bounds).tolist()), strict=True
+        )
+        for (start, end), (first_step, end_step) in pairs:
             entries, steps = self.entries[start:end], self.steps[first_step:end_step]
             campaign, origin = self.campaign[start:end], self.origin[start:end]
             yield AuctionRows(entries, steps, campaign, origin, self.ids, self.contexts, self.newest_time)
@@ -122,3 +124,25 @@ def grouped_order(groups: Ints, count: int) -> Ints:
         order[starts[groups[i]]] = i
         starts[groups[i]] += 1
     return order
+
+
+@compiled
+def run_bounds(values: Ints) -> Ints:
+    """Where each run of equal values starts, and then where the last one ends."""
+    bounds, count = np.zeros(len(values) + 1, np.int64), 0
+    for i in range(1, len(values) + 1):
+        if i == len(values) or values[i] != values[i - 1]:
+            count += 1
+            bounds[count] = i
+    return bounds[: count + 1]
+
+
+@compiled
+def step_bounds(entries: Records, bounds: Ints) -> Ints:
+    """The steps that come before each of these entries. `bounds` ascend from 0."""
+    totals = np.zeros(len(bounds), np.int64)
+    for i in range(1, len(bounds)):
+        totals[i] = totals[i - 1]
+        for entry in range(bounds[i - 1], bounds[i]):
+            totals[i] += entries[entry]["steps"]
+    return totals

@@ -1,10 +1,10 @@
 """Running the core over files."""
 
-import gc
 import time
 from collections.abc import Sequence
 from dataclasses import asdict
 
+from streamer.allocation import tune_for_batches
 from streamer.cli.inputs import Inputs
 from streamer.errors import UserError
 from streamer.formats import Kind, RegistryUnavailable
@@ -16,8 +16,7 @@ from tcpa_core import Engine, RejectedMessages
 def replay(settings: Settings, inputs: Inputs, files: Sequence[tuple[Kind, str]]) -> Engine:
     """An engine that has been given the files. Rejected lines are reported to `inputs`."""
     engine, translator = Engine(**asdict(settings.model())), BatchTranslator(settings)
-    gc.freeze()
-    gc.set_threshold(100_000, 50, 100)  # batches make many short-lived objects, and no cycles
+    tune_for_batches()
     for kind, path in files:
         for chunk in inputs.chunks(path, kind):
             try:

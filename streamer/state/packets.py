@@ -14,7 +14,7 @@ from msgspec import Struct
 from streamer.state.codec import DamagedState, array, check_rows, pack, raw, unpack
 from tcpa_core.arrays import Ints
 from tcpa_core.messages import Goal
-from tcpa_core.rows import ENTRY, OUTCOME, STEP, AuctionRows, OutcomeRows, grouped_order
+from tcpa_core.rows import ENTRY, OUTCOME, STEP, AuctionRows, OutcomeRows, grouped_order, run_bounds
 
 ROW_BITS = 20
 _LARGEST_PACKET_BYTES = 900_000
@@ -64,22 +64,19 @@ def partition_of(campaign_id: str, partitions: int) -> int:
 
 def positions_of(offsets: Ints) -> Ints:
     """The positions of rows whose source offsets are these, in ascending order."""
-    firsts = np.flatnonzero(np.diff(offsets, prepend=-1))
-    return (
-        (offsets << ROW_BITS)
-        + np.arange(len(offsets))
-        - np.repeat(firsts, np.diff(firsts, append=len(offsets)))
-    )
+    bounds = run_bounds(offsets)
+    firsts = bounds[:-1]
+    return np.repeat((offsets[firsts] << ROW_BITS) - firsts, bounds[1:] - firsts) + np.arange(len(offsets))
 
 
 def auction_packets(lane: Lane, rows: AuctionRows, partitions: int) -> Iterator[tuple[int, bytes]]:
     """Each partition's share of rows whose origins are positions, in the order in which to send them."""
-    homes = np.array([partition_of(name, partitions) for name in rows.ids], np.int64)
+    homes = np.fromiter(map(zlib.crc32, map(str.encode, rows.ids)), np.int64, len(rows.ids)) % partitions
     by_home = grouped_order(homes, partitions)
     rank = np.empty_like(by_home)
     rank[by_home] = np.arange(len(by_home))
     grouped = rows.take(grouped_order(rank[rows.campaign], len(rank)))
-    bounds = np.searchsorted(homes[grouped.campaign], np.arange(partitions + 1)).tolist()
+    bounds = np.searchsorted(homes[grouped.campaign], np.arange(partitions + 1))
     for partition, part in enumerate(grouped.split(bounds)):
         if len(part.entries):
             for packet in grouped_packets(lane, part):
@@ -88,12 +85,12 @@ def auction_packets(lane: Lane, rows: AuctionRows, partitions: int) -> Iterator[
 
 def grouped_packets(lane: Lane, rows: AuctionRows) -> Iterator[bytes]:
     """Rows that are already grouped by campaign, as one packet, or as several with rising positions."""
-    firsts = np.flatnonzero(np.diff(rows.campaign, prepend=-1))
+    bounds = run_bounds(rows.campaign)
     contexts = rows.contexts
     if len(contexts) > 8:
         contexts = {key: contexts[key] for key in np.unique(rows.entries["context"]).tolist()}
-    ids = [rows.ids[campaign] for campaign in rows.campaign[firsts].tolist()]
-    counts = np.diff(firsts, append=len(rows.campaign)).astype("<u4")
+    ids = list(map(rows.ids.__getitem__, rows.campaign[bounds[:-1]].tolist()))
+    counts = (bounds[1:] - bounds[:-1]).astype("<u4")
     packet = pack(
         AuctionPacket(
             lane,

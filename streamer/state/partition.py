@@ -27,7 +27,9 @@ from tcpa_core.config import Config
 from tcpa_core.rows import OUTCOME, OutcomeRows
 from tcpa_core.state.history import EMPTY, RawRows, Summary
 
-_MOST_ROW_BATCHES = 64
+_MANY_ROW_BATCHES, _MOST_ROW_BATCHES = 64, 250
+_MOST_FOLDED_BYTES = 64 * 2**20
+_LEAST_FOLD_BYTES = 64_000
 
 
 class Source(Protocol):
@@ -143,9 +145,12 @@ class Partition:
     def checkpoint(self) -> Checkpoint:
         """The records that make the stored state equal to this one. Pass the result to `saved` once they are."""
         book, result = self.book, Checkpoint([], [])
+        most_bytes = book.unsaved_bytes + _MOST_FOLDED_BYTES
         for number in list(book.unsaved):
             account = book.by_number[number]
-            if account.row_bytes > records.PART_BYTES or account.stored.row_batches >= _MOST_ROW_BATCHES:
+            # Many campaigns may be due at once. Those that can wait do, so that memory stays bounded.
+            can_wait = account.stored.row_batches < _MOST_ROW_BATCHES and book.unsaved_bytes > most_bytes
+            if not can_wait and _folding_pays(account):
                 book.fold(account)
             result.stored.append((account, _write_campaign(account, result.records)))
         meta = Meta(
@@ -167,6 +172,17 @@ class Partition:
         self.book.unsaved.clear()
         self.book.unsaved_bytes = 0
         self.saved_offset = self.offset
+
+
+def _folding_pays(account: Account) -> bool:
+    """Rows are smaller than the cells that they fill, until a campaign has many. From then on the summary is
+    rewritten when its rows are twice its size, so the changelog grows by at most half as much again as they do.
+    """
+    stored = account.stored
+    if account.summary is not None:
+        return account.row_bytes > _LEAST_FOLD_BYTES // 4
+    too_many = stored.row_bytes + account.row_bytes > max(_LEAST_FOLD_BYTES, 2 * stored.summary_bytes)
+    return too_many or stored.row_batches >= _MANY_ROW_BATCHES
 
 
 def _write_campaign(account: Account, out: list[Record]) -> Stored:

@@ -135,14 +135,14 @@ def row_key(campaign_id: str, batch: int) -> bytes:
     return b"r%c%s" % (batch, campaign_id.encode())
 
 
-def pack_rows(rows: RawRows) -> bytes:
-    return pack(tuple(rows))
+def pack_rows(batches: list[RawRows]) -> bytes:
+    return pack(batches[0] if len(batches) == 1 else tuple(map(b"".join, zip(*batches, strict=True))))
 
 
 def unpack_rows(data: bytes) -> RawRows:
     rows = unpack(data, _ROWS)
     check_rows(rows.entries, rows.steps, rows.outcomes)
-    return RawRows(rows.entries, rows.steps, rows.outcomes)
+    return rows.entries, rows.steps, rows.outcomes
 
 
 def pack_summary(summary: Summary) -> bytes:

@@ -1,5 +1,6 @@
 """The first agent's work: decode a batch of input, and send its rows to the partitions that own them."""
 
+import dataclasses
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
@@ -22,10 +23,12 @@ from tcpa_core.ingest.goals import read_goal
 from tcpa_core.ingest.outcomes import read_outcomes
 from tcpa_core.limits import MAX_ID_LENGTH
 from tcpa_core.messages import Goal
+from tcpa_core.rows import AuctionRows
 
-# Every partition gets a sample of each batch for its picture of the market: a larger one at first.
+# The sample for each partition's picture of the market: larger at first, and of only some of the large batches.
 _WARM_UP_AUCTIONS = 20_000
-_WARM_UP_SAMPLE, _SAMPLE = 256, 32
+_WARM_UP_SAMPLE, _SAMPLE = 256, 64
+_BATCHES_A_SAMPLE = 8
 # Batches are cut to this many records and bytes, which bounds the memory that the densest input can take.
 _MOST_RECORDS = 4_096
 _MOST_BYTES = 4 * 2**20
@@ -52,27 +55,22 @@ class Router:
         self._kinds, self._topics, self._sink = kinds_by_topic(settings), topics, sink
         self._partitions = topics[settings.rows_topic].partitions
         self._translator = BatchTranslator(settings)
+        self._needs_times = settings.log_format != "tcpa"
         self._auctions_seen = 0
+        self._unsampled: dict[Lane, int] = {}
 
     def route(self, batch: Batch) -> None:
         """Raises RegistryUnavailable if the batch should be routed again."""
         topic, partition = batch.place
         kind, lane = self._kinds[topic], Lane(topic, self._topics[topic].identity, partition)
-        # A tombstone means something only as a goal's removal.
-        records = (
-            batch.records
-            if kind == "goal"
-            else [record for record in batch.records if record.value is not None]
-        )
-        for part in _cut(records):
+        for part, values in _cut(batch.records, keep_tombstones=kind == "goal"):
             if kind == "goal":
                 rejections = self._goals(lane, part)
             else:
-                values, times = [record.value for record in part], [record.timestamp for record in part]
+                times = [record.timestamp for record in part] if self._needs_times else None
                 translated = self._translator.translate(kind, values, times)
-                offsets = np.fromiter([record.offset for record in part], np.int64, len(part))
                 rejections = (self._auctions if kind == "auction" else self._outcomes)(
-                    lane, translated, offsets
+                    lane, translated, _offsets(part)
                 )
             for place, rejection in {rejection.place: rejection for rejection in sorted(rejections)}.items():
                 self._sink.reject(kind, batch.place, part[place].offset, part[place], *rejection[1:])
@@ -86,16 +84,31 @@ class Router:
             # A record with several auctions stands or falls as a whole.
             rows = rows.take(np.flatnonzero(~np.isin(places[rows.origin], [r.place for r in rejected])))
         if len(rows.entries):
-            sample = market_sample(
-                rows, _WARM_UP_SAMPLE if self._auctions_seen < _WARM_UP_AUCTIONS else _SAMPLE
-            )
-            self._auctions_seen += len(places)
-            for own in (rows, sample):
-                own.origin = packets.positions_of(offsets[places[own.origin]])
-            self._send(packets.auction_packets(lane, rows, self._partitions))
-            for packet in packets.grouped_packets(msgspec.structs.replace(lane, market=True), sample):
-                self._send((partition, packet) for partition in range(self._partitions))
+            source_offsets = offsets[places]
+            located = dataclasses.replace(rows, origin=packets.positions_of(source_offsets[rows.origin]))
+            addressed = list(packets.auction_packets(lane, located, self._partitions))
+            self._send(addressed)
+            self._sample_market(lane, rows, source_offsets, reached=len(dict(addressed)))
         return rejected
+
+    def _sample_market(self, lane: Lane, rows: AuctionRows, offsets: Ints, reached: int) -> None:
+        """Give every partition a sample of the batch, which also tells one with no rows the event time."""
+        self._auctions_seen += len(offsets)
+        unsampled = self._unsampled[lane] = self._unsampled.get(lane, 0) + len(offsets)
+        warm = self._auctions_seen > _WARM_UP_AUCTIONS
+        if (
+            warm
+            and reached == self._partitions
+            and len(offsets) > _SAMPLE
+            and unsampled < _BATCHES_A_SAMPLE * len(offsets)
+        ):
+            return
+        del self._unsampled[lane]
+        sample = market_sample(rows, _SAMPLE if warm else _WARM_UP_SAMPLE)
+        sample.entries["weight"] *= unsampled / len(offsets)
+        sample.origin = packets.positions_of(offsets[sample.origin])
+        for packet in packets.grouped_packets(msgspec.structs.replace(lane, market=True), sample):
+            self._send((partition, packet) for partition in range(self._partitions))
 
     def _outcomes(self, lane: Lane, translated: Translated, offsets: Ints) -> list[Rejection]:
         rows, rejected = read_outcomes(translated.messages, time.time() + self._max_clock_skew)
@@ -140,10 +153,23 @@ class Router:
             self._sink.send_rows(partition, packet)
 
 
-def _cut(records: list[Any]) -> Iterable[list[Any]]:
-    size = sum([len(record.value or b"") for record in records])
+def _cut(records: list[Any], keep_tombstones: bool) -> Iterable[tuple[list[Any], list[bytes]]]:
+    """Parts of a batch, each with its values. A tombstone means something only as a goal's removal."""
+    values = [record.value for record in records]
+    if not keep_tombstones and not all(values):
+        records = [record for record in records if record.value is not None]
+        values = [record.value for record in records]
+    size = sum(map(len, filter(None, values)))
     count = max(-(-len(records) // _MOST_RECORDS), min(-(-size // _MOST_BYTES), len(records)))
-    return (records[len(records) * i // count : len(records) * (i + 1) // count] for i in range(count))
+    parts = (slice(len(records) * i // count, len(records) * (i + 1) // count) for i in range(count))
+    return ((records[part], values[part]) for part in parts)
+
+
+def _offsets(records: list[Any]) -> Ints:
+    first, last = records[0].offset, records[-1].offset
+    if last - first == len(records) - 1:
+        return np.arange(first, last + 1)
+    return np.array([record.offset for record in records], np.int64)
 
 
 def _places(translated: Translated) -> Ints:

@@ -1,6 +1,7 @@
 """What a turn does with the state after its input: which campaigns to review, which shard to checkpoint."""
 
 import asyncio
+import random
 import time
 from collections.abc import Sequence
 
@@ -9,11 +10,11 @@ from streamer.settings import Settings
 from streamer.state.shard import Found, Shard
 from streamer.worker.shards import Shards
 
-# The time that one turn may spend on changed goals, and on other reviews. A worker that is behind gives
-# the latter only a share of its time: what it would publish is about to be overtaken.
+# The time that one turn may spend on changed goals, and on other reviews. A worker that is behind gives the
+# latter only a share of its time, on one partition a turn: what it would publish is about to be overtaken.
 _GOAL_SECONDS = 0.25
 _REVIEW_SECONDS = 0.08
-_REVIEW_SHARE_WHEN_BEHIND = 0.1
+_REVIEW_SHARE_WHEN_BEHIND = 0.05
 _IDLE_SECONDS = 2.0
 
 
@@ -22,10 +23,14 @@ async def review_and_publish(shards: Shards, behind: bool, busy_seconds: float) 
     started = time.monotonic()
     budget = _REVIEW_SHARE_WHEN_BEHIND * busy_seconds if behind else _REVIEW_SECONDS
     working = [shard for shard in shards.ready.values() if shard.partition.caught_up]
+    favoured = [random.choice(working)] if behind and working else working
     queues = []
     for shard in working:
         book = shard.partition.book
-        urgent, due = book.agenda.urgent(), book.agenda.due(book.newest_time, started)
+        urgent, due = (
+            book.agenda.urgent(),
+            book.agenda.due(book.newest_time, started) if shard in favoured else [],
+        )
         if urgent or due:
             queues.append((shard, urgent, due))
 
@@ -43,7 +48,7 @@ async def review_and_publish(shards: Shards, behind: bool, busy_seconds: float) 
     if queues:
         metrics.BATCH_SECONDS.labels("review").observe(time.monotonic() - started)
     await asyncio.gather(*publications)
-    metrics.REVIEWS_DUE.set(waiting)
+    metrics.REVIEWS_DUE.set(waiting * len(working) // max(1, len(favoured)))
     return waiting
 
 

@@ -11,6 +11,7 @@ from tcpa_core.recommendation import Point
 
 # Columns of a curve's table. SPEND includes the first-price part, which is BID × SPEND_PER_BID.
 BID, IMPRESSIONS, CLICKS, CONVERSIONS, SPEND, SPEND_PER_BID = range(6)
+_POWERS = np.array([float(f"1e{power}") for power in range(23)])
 
 
 @dataclass(slots=True)
@@ -39,14 +40,9 @@ class Curve:
 
     def spread(self, count: int) -> list[float]:
         """At most `count` edges, evenly spaced in the log, that span all but the outer 1% of the spend's rise."""
-        if not len(self.table):
-            return []
-        impressions, spend = self.table[:, IMPRESSIONS], self.table[:, SPEND]
-        last = int(np.argmax(spend >= 0.99 * spend[-1]))
-        first = min(int(np.argmax((impressions >= 0.01 * impressions[-1]) & (spend > 0))), last)
-        rows = {first + round(i * (last - first) / (count - 1)) for i in range(count)}
-        bids: list[float] = self.table[sorted(rows), BID].tolist()
-        return bids
+        bids = np.empty(count)
+        found: list[float] = bids[: _spread(self.table, bids)].tolist()
+        return found
 
 
 @compiled
@@ -54,8 +50,31 @@ def rounded(value: float) -> float:
     """To 12 significant digits, which hides the last bits that the order of additions leaves."""
     if not 1e-10 < value < 1e11:
         return value if value > 0 else 0.0
-    scale = 10.0 ** (11 - int(np.floor(np.log10(value))))
-    return float(np.rint(value * scale) / scale)
+    power = 11
+    while value * _POWERS[power] >= 1e12:
+        power -= 1
+    while value * _POWERS[power] < 1e11:
+        power += 1
+    return float(np.rint(value * _POWERS[power]) / _POWERS[power])
+
+
+@compiled
+def _spread(table: Floats, bids: Floats) -> int:
+    if not len(table):
+        return 0
+    first = last = count = 0
+    while last < len(table) - 1 and table[last, SPEND] < 0.99 * table[-1, SPEND]:
+        last += 1
+    while first < last and (
+        table[first, IMPRESSIONS] < 0.01 * table[-1, IMPRESSIONS] or table[first, SPEND] <= 0
+    ):
+        first += 1
+    for i in range(len(bids)):
+        bid = table[first + (2 * i * (last - first) + len(bids) - 1) // max(2 * len(bids) - 2, 1), BID]
+        if not count or bid > bids[count - 1]:
+            bids[count] = bid
+            count += 1
+    return count
 
 
 @compiled

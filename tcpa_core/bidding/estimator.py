@@ -83,14 +83,13 @@ def estimate(sources: Sequence[Source], reading: Reading, context: int | None = 
         return curve.Curve(_NO_CURVE.table, supply)
 
     axis = hist.VALUE_AXIS if reading.unit == "conversion" and not reading.as_paper else hist.FLAT_AXIS
-    gains, low, high = np.zeros((BINS, 6)), BINS, -1
+    gains, low, high = np.empty((BINS, 6)), BINS, -1
     for source, factors in zip(sources, tables, strict=True):
         if len(factors):
             keys, cells = source.landscape.keys, source.landscape.cells
             low, high = _gather(keys, cells, axis, factors, scale, reading.as_paper, gains, low, high)
     if high < 0:
         return curve.Curve(_NO_CURVE.table, supply)
-    low = max(low - 1, 0)
     _accumulate(gains, low, high, scale)
     return curve.Curve(gains[low : high + 1], supply)
 
@@ -113,15 +112,19 @@ def _factors(source: Source, segment: Segment, reading: Reading) -> tuple[float,
         pcvr_factor = bidders_factor = source.pcvr / logged_pcvr
 
     per_thousand = segment.kind & PER_THOUSAND
-    ecpm_per_bid = {"cpm": 1.0, "cpc": 1000 * pctr, "conversion": 1000 * pctr * logged_pcvr * bidders_factor}
     if reading.as_paper:
+        ecpm_per_bid = {
+            "cpm": 1.0,
+            "cpc": 1000 * pctr,
+            "conversion": 1000 * pctr * logged_pcvr * bidders_factor,
+        }
         axis_per_bid = ecpm_per_bid[reading.unit]
     elif reading.unit == "conversion":
         axis_per_bid = bidders_factor
     elif bool(per_thousand) == (reading.unit == "cpm"):
         axis_per_bid = 1.0
     else:
-        axis_per_bid = ecpm_per_bid["cpc"] if per_thousand else 1 / max(ecpm_per_bid["cpc"], 1e-30)
+        axis_per_bid = 1000 * pctr if per_thousand else 1 / max(1000 * pctr, 1e-30)
     if axis_per_bid < 1e-30:
         return (0.0,) * 6
 
@@ -154,7 +157,15 @@ def _gather(
             at = bin_of(EDGES[at] * factors[segment, curve.BID] / scale)
             if at == BINS:
                 continue
-        low, high = min(low, at), max(high, at)
+        # The table grows a row at a time, since clearing all of it would cost more than the rest of the work.
+        if high < 0:
+            low, high = at + 1, at
+        while low > max(at - 1, 0):
+            low -= 1
+            gains[low] = 0.0
+        while high < at:
+            high += 1
+            gains[high] = 0.0
         impressions = cells[i, hist.IMPRESSIONS]
         clicks = impressions if as_paper else cells[i, hist.CLICKS]
         conversions = impressions if as_paper else cells[i, hist.CONVERSIONS]

@@ -48,11 +48,12 @@ class Account(Struct, gc=False):
     published: Decision | None = None
     stored: Stored = Stored()
     summary: Summary | None = None
-    entries: bytearray = bytearray()
-    steps: bytearray = bytearray()
-    outcomes: bytearray = bytearray()
-    # Bytes of rows, here or archived, that may still come before folding them pays.
-    room: int = 0
+    batches: list[RawRows] | None = None
+    # The last batch, which is still growing.
+    entries: bytes = b""
+    steps: bytes = b""
+    outcomes: bytes = b""
+    row_bytes: int = 0
 
     @property
     def status(self) -> Status:
@@ -60,15 +61,16 @@ class Account(Struct, gc=False):
         return self.published.status if self.published else "learning" if self.goal else "no_goal"
 
     @property
-    def rows(self) -> RawRows:
-        return RawRows(self.entries, self.steps, self.outcomes)
+    def rows(self) -> list[RawRows]:
+        return [*(self.batches or ()), (self.entries, self.steps, self.outcomes)]
 
-    @property
-    def row_bytes(self) -> int:
-        return len(self.entries) + len(self.steps) + len(self.outcomes)
+    def start_batch(self, entries: bytes, steps: bytes) -> None:
+        self.batches = self.batches or []
+        self.batches.append((self.entries, self.steps, self.outcomes))
+        self.entries, self.steps, self.outcomes = entries, steps, b""
 
     def drop_rows(self) -> None:
-        self.entries, self.steps, self.outcomes = bytearray(), bytearray(), bytearray()
+        self.batches, self.entries, self.steps, self.outcomes, self.row_bytes = None, b"", b"", b"", 0
 
 
 class Archive(Protocol):

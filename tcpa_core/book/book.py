@@ -8,12 +8,22 @@ from tcpa_core.book.account import Account, Archive, Stored
 from tcpa_core.book.agenda import Agenda
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
-from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows, OutcomeRows, grouped_order
+from tcpa_core.rows import (
+    ENTRY,
+    MARKET,
+    STEP,
+    AuctionRows,
+    OutcomeRows,
+    grouped_order,
+    run_bounds,
+    step_bounds,
+)
 from tcpa_core.state.history import EMPTY, History, Summary
 
-# Rows are smaller than the cells that they fill, until a campaign has about this many bytes of them. From
-# then on they are folded whenever they are twice the summary, which bounds the cost of folding and of storing.
-_LEAST_FOLD_BYTES = 64_000
+# A campaign's rows are folded when there are this many bytes of them, which makes a fold's fixed cost small.
+_MOST_ROW_BYTES = 256_000
+# New rows are joined to the last batch while it is this small, since each batch has its own overhead.
+_LOOSE_BYTES = 600
 _MOST_CONTEXT_NAMES = 4_096
 _MOST_CONTEXT_CHARACTERS = 100_000
 _NOTHING_STORED = Stored()
@@ -39,9 +49,7 @@ class Book:
         """The campaign's account, new if need be, whatever the limit on campaigns."""
         account = self.accounts.get(campaign_id)
         if account is None:
-            account = self.accounts[campaign_id] = Account(
-                campaign_id, len(self.by_number), room=_LEAST_FOLD_BYTES
-            )
+            account = self.accounts[campaign_id] = Account(campaign_id, len(self.by_number))
             self.by_number.append(account)
             self.agenda.make_room(len(self.by_number))
         return account
@@ -65,37 +73,39 @@ class Book:
         self._remember(rows.contexts)
         if not len(rows.entries):
             return []
-        if (np.diff(rows.campaign) < 0).any():
+        if (rows.campaign[1:] < rows.campaign[:-1]).any():
             rows = rows.take(grouped_order(rows.campaign, len(rows.ids)))
-        ends = np.append(np.flatnonzero(np.diff(rows.campaign)) + 1, len(rows.campaign))
-        step_ends = np.cumsum(rows.entries["steps"], dtype=np.int64)[ends - 1]
-        entries, steps = rows.entries.view(np.uint8).data, rows.steps.view(np.uint8).data
+        bounds = run_bounds(rows.campaign)
+        entry_bytes = (bounds * ENTRY.itemsize).tolist()
+        step_bytes = (step_bounds(rows.entries, bounds) * STEP.itemsize).tolist()
+        entries, steps = rows.entries.tobytes(), rows.steps.tobytes()
 
         refused: list[tuple[str, int]] = []
         numbers, ids, known = [], rows.ids, self.accounts.get
-        start = step_start = 0
-        for campaign, end, step_end in zip(
-            rows.campaign[ends - 1].tolist(),
-            (ends * ENTRY.itemsize).tolist(),
-            (step_ends * STEP.itemsize).tolist(),
-            strict=True,
-        ):
+        for run, campaign in enumerate(rows.campaign[bounds[:-1]].tolist()):
             account = known(ids[campaign]) or self.admit(ids[campaign])
             if account is None:
-                origins = rows.origin[start // ENTRY.itemsize : end // ENTRY.itemsize]
-                refused += [(ids[campaign], origin) for origin in origins.tolist()]
+                refused += [
+                    (ids[campaign], origin) for origin in rows.origin[bounds[run] : bounds[run + 1]].tolist()
+                ]
                 numbers.append(0)
+                continue
+            own_entries, own_steps = (
+                entries[entry_bytes[run] : entry_bytes[run + 1]],
+                steps[step_bytes[run] : step_bytes[run + 1]],
+            )
+            if len(account.entries) < _LOOSE_BYTES:
+                account.entries += own_entries
+                account.steps += own_steps
             else:
-                account.entries += entries[start:end]
-                account.steps += steps[step_start:step_end]
-                account.room -= end - start + step_end - step_start
-                if account.room < 0:
-                    self.fold(account)
-                numbers.append(account.number)
-            start, step_start = end, step_end
+                account.start_batch(own_entries, own_steps)
+            account.row_bytes += len(own_entries) + len(own_steps)
+            if account.row_bytes > _MOST_ROW_BYTES:
+                self.fold(account)
+            numbers.append(account.number)
         self.unsaved.update(numbers)
         self.unsaved_bytes += len(entries) + len(steps)
-        self.agenda.gained(np.array(numbers), np.diff(ends, prepend=0))
+        self.agenda.gained(np.array(numbers), bounds[1:] - bounds[:-1])
         return refused
 
     def add_outcomes(self, rows: OutcomeRows) -> list[tuple[str, int]]:
@@ -106,9 +116,11 @@ class Book:
             if (account := self.admit(campaign_id)) is None:
                 refused.append((campaign_id, int(rows.origin[i])))
                 continue
+            if len(account.outcomes) >= _LOOSE_BYTES:
+                account.start_batch(b"", b"")
             account.outcomes += packed[i * size : (i + 1) * size]
-            account.room -= size
-            if account.room < 0:
+            account.row_bytes += size
+            if account.row_bytes > _MOST_ROW_BYTES:
                 self.fold(account)
             numbers.append(account.number)
         self.unsaved.update(numbers)
@@ -118,7 +130,7 @@ class Book:
 
     def history(self, account: Account) -> History:
         """All that is known of the campaign. Changes nothing."""
-        summary, rows = account.summary or EMPTY, [account.rows]
+        summary, rows = account.summary or EMPTY, account.rows
         if account.summary is None and self._archive and account.stored != _NOTHING_STORED:
             summary, archived = self._archive.load(account)
             rows = archived + rows
@@ -128,18 +140,15 @@ class Book:
         """Fold all the campaign's rows into a summary, which stays in memory until it is saved."""
         history = self.history(account)
         self.unsaved_bytes -= account.row_bytes + (account.summary.nbytes if account.summary else 0)
-        account.summary = Summary(history.landscape, history.ledger)
+        account.summary = Summary(history.landscape.compact(), history.ledger)
         account.drop_rows()
-        size = account.summary.nbytes
-        account.room = _room(size)
-        self.unsaved_bytes += size
+        self.unsaved_bytes += account.summary.nbytes
         self.unsaved.add(account.number)
 
     def mark_stored(self, account: Account, stored: Stored) -> None:
         """Let go of all that the archive now holds."""
         account.stored, account.summary = stored, None
         account.drop_rows()
-        account.room = _room(stored.summary_bytes) - stored.row_bytes
 
     def _remember(self, contexts: dict[int, str]) -> None:
         """Keep the names most recently seen."""
@@ -153,7 +162,3 @@ class Book:
                 if len(names) <= _MOST_CONTEXT_NAMES and characters <= _MOST_CONTEXT_CHARACTERS:
                     break
                 characters -= len(names.pop(key))
-
-
-def _room(summary_bytes: int) -> int:
-    return max(_LEAST_FOLD_BYTES, 2 * summary_bytes)

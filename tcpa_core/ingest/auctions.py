@@ -12,7 +12,7 @@ from tcpa_core.ingest.columns import Columns, given_time, to_columns
 from tcpa_core.ingest.decoding import Raw, Rejection, currency_fault
 from tcpa_core.ingest.ranking import describe
 from tcpa_core.limits import MAX_SLOTS
-from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows
+from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows, run_bounds
 from tcpa_core.times import LAST_TIME, time_fault
 
 
@@ -69,8 +69,8 @@ def market_sample(rows: AuctionRows, most: int | None = None) -> AuctionRows:
 
     The ad is picked by a hash of the auction's content, so the pick does not depend on the batch.
     """
-    firsts = np.flatnonzero(np.diff(rows.origin, prepend=-1))
-    counts = np.diff(firsts, append=len(rows.origin))
+    bounds = run_bounds(rows.origin)
+    firsts, counts = bounds[:-1], np.diff(bounds)
     stride = max(1, -(-len(firsts) // most)) if most else 1
     kept, counts = firsts[::stride], counts[::stride]
     content = rows.entries["time"][kept].view(np.uint64) + rows.entries["pctr"][kept].view(np.uint64)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +11,8 @@ from tcpa_core.rows import ENTRY, OUTCOME, STEP
 from tcpa_core.state.landscape import Landscape
 from tcpa_core.state.ledger import Ledger
 
-
-class RawRows(NamedTuple):
-    """The bytes of one campaign's ENTRY, STEP and OUTCOME records."""
-
-    entries: bytes | bytearray
-    steps: bytes | bytearray
-    outcomes: bytes | bytearray
+# The bytes of some of one campaign's ENTRY, STEP and OUTCOME records.
+RawRows = tuple[bytes | bytearray, bytes | bytearray, bytes | bytearray]
 
 
 @dataclass(slots=True)

@@ -1,6 +1,6 @@
 """A campaign's bid landscape: exponentially decayed histograms of what each bid would have won."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -60,16 +60,20 @@ class Landscape:
         grown = Landscape(
             self.auctions + auctions,
             extended(self.spans, entries["time"], first, last),
-            segments[:segment_count].copy(),
+            segments[:segment_count],
             totals,
             sums,
             probes,
-            keys[:count].copy(),
-            cells[:count].copy(),
+            keys[:count],
+            cells[:count],
         )
-        if self.spans and newest // DAY > self.newest_time // DAY:
+        if newest // DAY > (self.newest_time if self.spans else first) // DAY:
             grown._forget()
         return grown
+
+    def compact(self) -> "Landscape":
+        """The same, without the spare room that `plus` leaves behind its arrays."""
+        return replace(self, segments=self.segments.copy(), keys=self.keys.copy(), cells=self.cells.copy())
 
     def _forget(self) -> None:
         """Drop the cells and segments that have decayed away, which also makes room for new contexts."""

@@ -44,7 +44,7 @@ def test_contexts_past_the_limit_are_pooled_and_nothing_is_lost():
 
 def test_contexts_that_have_decayed_away_make_room_for_new_ones():
     days = [
-        in_contexts(duel([5.0] * 2000, start=START + day * DAY), 16, "new" if day else "old")
+        in_contexts(duel([5.0] * 5000, start=START + day * DAY), 16, "new" if day else "old")
         for day in range(4)
     ]
     names = {part.context for part in advise(*days, half_life="10m").contexts}
