@@ -1,6 +1,8 @@
 // The charts, drawn by Chart.js and its annotation plugin.
 "use strict";
 
+const LABEL_PX = 16;
+
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 const MEASURES = {
@@ -16,13 +18,15 @@ const describePoint = (point) =>
 /** Marks are `{x, y, label, tone}`: with `x` an upright line and a dot, else a level line; with `beyond`, only a label. */
 function annotationsOf(marks) {
   const annotations = {};
+  let row = 0;
   for (const { x, y, label, tone, beyond } of marks) {
     const upright = x != null;
     annotations[tone] = {
       type: "line", scaleID: upright ? "x" : "y", value: upright ? x : y,
       borderColor: beyond ? "transparent" : colour(tone), borderWidth: 1.25, borderDash: upright ? [3, 3] : [7, 4],
       label: {
-        display: true, content: label, position: tone === "tried" ? "end" : "start", padding: { x: 5, y: 2 }, z: 1,
+        display: true, content: label, position: "start", padding: { x: 5, y: 1 }, z: 1,
+        yAdjust: upright ? -LABEL_PX * (row++ + 1.3) : 0, // above the plot, each in a row of its own
         color: colour(tone), backgroundColor: colour("card"), font: { size: 11, weight: 600 },
       },
     };
@@ -51,6 +55,7 @@ function drawChart(id, { points, measure, xName, xMax, marks, pick }) {
   chart.options = {
     animation: false,
     maintainAspectRatio: false,
+    layout: { padding: { top: LABEL_PX * Math.max(1, marks.filter(({ x }) => x != null).length) + 5, right: 6 } },
     interaction: { mode: "nearest", axis: "x", intersect: false },
     onClick: (_, [hit]) => hit && pick?.(points[hit.index].x),
     scales: {

@@ -1,10 +1,17 @@
 // Figures as people read them, in the browser's locale. A figure that does not exist is a dash.
 "use strict";
 
+const formatters = new Map(); // making one takes far longer than using it
+
 const format = {
   currency: "USD",
 
-  number: (value, options) => (value == null ? "–" : new Intl.NumberFormat(undefined, options).format(value)),
+  number(value, options) {
+    if (value == null) return "–";
+    const key = JSON.stringify(options);
+    if (!formatters.has(key)) formatters.set(key, new Intl.NumberFormat(undefined, options));
+    return formatters.get(key).format(value);
+  },
 
   count: (value) => format.number(value, value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 }),
 
@@ -27,7 +34,10 @@ const format = {
       ? format.money(value, { notation: "compact", maximumSignificantDigits: 3 })
       : format.money(value),
 
-  change: (from, to, show) => (from == null || to == null ? "–" : `${to < from ? "−" : "+"}${show(Math.abs(to - from))}`),
+  change(from, to, show) {
+    if (from == null || to == null) return "–";
+    return show(from) === show(to) ? "Same" : `${to < from ? "−" : "+"}${show(Math.abs(to - from))}`;
+  },
 
   time: (text) => new Date(text).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "long" }),
 

@@ -94,6 +94,7 @@ function evidenceOf({ evidence: e, bid_unit, default_pcvr, interval }) {
     differs(e.conversion_factor) && `The conversion rate runs ${side(e.conversion_factor)} its prediction. The forecast allows for it.`,
     differs(e.price_factor) && `The prices charged run ${side(e.price_factor)} what the rivals' bids imply. The forecast allows for it.`,
     e.delay_hours >= 0.1 && `Conversions come about ${format.duration(e.delay_hours)} after the auction. Those still to come are allowed for.`,
+    e.spent_today != null && "The bid is paced to use what is left of today's budget. The forecast is for a whole day at that bid, so it can differ from the budget.",
     bid_unit === "conversion" && "The bid is per predicted conversion: for each click, bidders offer it times that click's chance to convert.",
     default_pcvr && `Where a bidder has no prediction, it takes that chance to be ${format.percent(default_pcvr)}.`,
     interval && "A “likely” range is a 90% interval, for as long as the market stays as it is.",

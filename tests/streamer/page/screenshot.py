@@ -41,7 +41,7 @@ def _rival(ad):
 if __name__ == "__main__":
     with Cluster() as cluster, chromium() as browser:
         simulate(cluster)
-        page = browser.new_page(viewport={"width": 1360, "height": 1010}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1360, "height": 978}, device_scale_factor=1.5)
         page.goto(f"{cluster.urls[0]}/#campaign=running-shoes")
         page.wait_for_selector("#cpa[aria-label]")
         page.screenshot(path=sys.argv[1])
