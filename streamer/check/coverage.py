@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from streamer.check.ads import Ad
 from streamer.check.findings import Finding, counted, listed
 from streamer.check.sample import Sample
 from tcpa_core.limits import MAX_CONTEXTS
+from tcpa_core.messages import Auction
 
 # With fewer auctions than this, a pattern may be chance.
 _ENOUGH = 20
@@ -33,7 +35,9 @@ def check_coverage(sample: Sample) -> Iterator[Finding]:
 
 def _losers(sample: Sample) -> Iterator[Finding]:
     entered = [ads for _, ads in sample.auctions if any(ad.campaign_id is not None for ad in ads)]
-    if len(entered) >= _ENOUGH and all(ad.won for ads in sample.campaigns.values() for ad in ads):
+    contested = sum(not _had_room(auction, ads) for auction, ads in sample.auctions)
+    all_won = all(ad.won for ads in sample.campaigns.values() for ad in ads)
+    if len(entered) >= _ENOUGH and contested >= _ENOUGH and all_won:
         yield Finding(
             "error",
             "winners_only",
@@ -48,6 +52,14 @@ def _losers(sample: Sample) -> Iterator[Finding]:
             "No auction has a rival or a cost, so every bid above the floor seems to win.",
             "Put all the candidates of an auction in one message, or add the price to beat as a rival's `bid_cpm`.",
         )
+
+
+def _had_room(auction: Auction, ads: list[Ad]) -> bool:
+    """Whether a slot stayed empty, with no position or cost to hint at a bidder that the log leaves out."""
+    if not ads or len(ads) >= (auction.slots or 1):
+        return not ads
+    outbid_another = not ads[-1].first_price and (ads[-1].cost_cpm or 0) > 1.05 * (auction.floor_cpm or 0)
+    return not outbid_another and all((ad.logged.position or 0) <= len(ads) for ad in ads)
 
 
 def _predictions(sample: Sample) -> Iterator[Finding]:

@@ -31,6 +31,7 @@ def check(folder, *flags):
         "--seed=1 --pricing=first_price",
         "--seed=2 --strategy=value --slots=1",
         "--campaigns=1 --floor-cpm=0",
+        "--campaigns=1 --rivals=1",
         "--rivals=0 --bid-spread=1",
         "--floor-cpm=25 --pctr-bias=3 --pcvr-bias=0.3",
         "--price-shock 12 5 --delay-hours=6 --daily-cycle=0.8",
@@ -130,6 +131,15 @@ FAULTS = [
     ([lambda log: log["goals"].clear()], "no_goals", "no campaign gets a bid", ""),
     ([lambda log: log["auctions"].clear()], "empty", "holds no auctions", ""),
 ]
+
+
+def own_wins_only(auction):
+    auction["candidates"] = [ad for ad in auction["candidates"] if "campaign_id" in ad and "position" in ad][
+        :1
+    ]
+
+
+FAULTS.append(([change("auctions", own_wins_only)], "winners_only", "No campaign loses", ""))
 
 
 def spoil(folder, changes):

@@ -44,8 +44,13 @@ def test_a_file_that_cannot_be_read_is_a_finding_and_the_others_are_still_checke
     assert codes == ["unreadable", "rejected", "no_pcvr"] and "log.csv line 3" in result.stdout
 
 
-def test_a_log_in_another_format_is_pointed_to_the_flag():
-    assert "--log-format" in check("-", input='{"request": {"id": "1"}, "responses": []}').stdout
+def test_a_log_in_another_format_is_pointed_to_the_flag_and_read_with_it():
+    bid = {"id": "b", "impid": "1", "price": 2.0, "cid": "shoes"}
+    request = {"id": "r", "imp": [{"id": "1", "bidfloor": 0.5}]}
+    log = json.dumps({"time": 5, "request": request, "responses": [{"id": "r", "seatbid": [{"bid": [bid]}]}]})
+    assert "--log-format" in check("-", input=log).stdout
+    result = check("-", "--log-format=openrtb", "--pctr-source=0.01", "--pcvr-source=0.1", input=log)
+    assert result.stdout == "Read 1 auction. Found nothing wrong.\n"
 
 
 @pytest.mark.parametrize(("flag", "level"), [("--create-topics", "warning"), ("--no-create-topics", "error")])
