@@ -1,8 +1,10 @@
 """One set of connection settings, spelled for each Kafka client in the product."""
 
 import logging
+import re
 import ssl
 import time
+from collections import deque
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
@@ -14,6 +16,12 @@ from streamer.settings import Settings
 # librdkafka retries by itself and reports each attempt. What lasts comes out as an error or as a stall.
 _client_log = logging.getLogger("streamer.kafka.client")
 _CALLBACKS = ("error_cb", "on_delivery")
+_REMEDIES = (
+    ("certificate verify failed", "Check --ssl-ca-file, and that the broker's certificate names this host"),
+    ("alert.*(certificate|unknown ca)", "Give a --ssl-cert-file and --ssl-key-file that the broker trusts"),
+    ("SASL authentication error", "Check --sasl-username, the password and --sasl-mechanism"),
+    ("SASL|SSL|disconnected|timed out", "Check that --security-protocol is that of the broker's listener"),
+)
 
 
 def client_config(settings: Settings, **more: Any) -> dict[str, Any]:
@@ -32,10 +40,11 @@ def client_config(settings: Settings, **more: Any) -> dict[str, Any]:
         "error_cb": lambda error: _client_log.debug("%s", error.str()),
     }
     if uses_tls(settings):
+        key_file = settings.ssl_key_file or settings.ssl_cert_file  # one file may hold both
         config |= {
             "ssl.ca.location": settings.ssl_ca_file and str(settings.ssl_ca_file),
             "ssl.certificate.location": settings.ssl_cert_file and str(settings.ssl_cert_file),
-            "ssl.key.location": settings.ssl_key_file and str(settings.ssl_key_file),
+            "ssl.key.location": key_file and str(key_file),
             "ssl.key.password": settings.ssl_key_password,
         }
     if uses_sasl(settings):
@@ -70,23 +79,34 @@ def uses_sasl(settings: Settings) -> bool:
 
 
 def tls_context(settings: Settings) -> ssl.SSLContext:
-    """For aiokafka."""
-    context = ssl.create_default_context(cafile=settings.ssl_ca_file)
+    """For aiokafka. Raises UserError for a file that cannot be used."""
+    try:
+        context = ssl.create_default_context(cafile=settings.ssl_ca_file)
+    except OSError as error:
+        raise UserError(f"cannot read PEM certificates from {settings.ssl_ca_file}: {error}") from None
     if settings.ssl_cert_file:
-        context.load_cert_chain(
-            settings.ssl_cert_file, settings.ssl_key_file, settings.ssl_key_password or ""
-        )
+        try:
+            # Without a password, OpenSSL would ask for one on the terminal.
+            context.load_cert_chain(
+                settings.ssl_cert_file, settings.ssl_key_file, settings.ssl_key_password or ""
+            )
+        except (OSError, ValueError) as error:
+            raise UserError(
+                f"cannot load the certificate {settings.ssl_cert_file} with the key in "
+                f"{settings.ssl_key_file or settings.ssl_cert_file}: {error}. Both must be PEM and belong together, "
+                "and an encrypted key needs the right TCPA_SSL_KEY_PASSWORD or --ssl-key-password-file"
+            ) from None
     return context
 
 
 def connect(settings: Settings) -> tuple[AdminClient, ClusterMetadata]:
-    """Blocks for at most `broker_timeout`, then raises UserError with the address and the cause."""
-    errors: list[KafkaError] = []
+    """Blocks for at most `broker_timeout`, then raises UserError with the address, the cause and a remedy."""
+    errors: deque[KafkaError] = deque(maxlen=32)
     try:
-        admin = AdminClient(
-            client_config(settings, error_cb=lambda error: errors.append(error) if len(errors) < 9 else None)
-        )
+        admin = AdminClient(client_config(settings, error_cb=errors.append))
     except KafkaException as error:
+        if uses_tls(settings):
+            tls_context(settings)  # its errors name the file
         raise UserError(f"the connection settings are unusable: {error.args[0].str()}") from None
     deadline = time.monotonic() + settings.broker_timeout
     while True:
@@ -95,22 +115,35 @@ def connect(settings: Settings) -> tuple[AdminClient, ClusterMetadata]:
         except KafkaException as failure:
             admin.poll(0)
             if time.monotonic() >= deadline:
-                telling = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
-                cause = (telling or [failure.args[0]])[0].str()
-                raise UserError(f"cannot reach the Kafka broker at {settings.broker}: {cause}") from None
+                raise UserError(_explained(settings, [*errors, failure.args[0]])) from None
             time.sleep(0.1)
 
 
+def _explained(settings: Settings, errors: list[KafkaError]) -> str:
+    """A refusal says more than the disconnections around it."""
+    refusals = [error for error in errors if error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL)]
+    others = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
+    cause = (refusals or others or errors)[0].str()
+    remedy = next((f". {remedy}" for sign, remedy in _REMEDIES if re.search(sign, cause, re.I)), "")
+    return f"cannot reach the Kafka broker at {settings.broker}: {cause}{remedy}"
+
+
 def _check(settings: Settings) -> None:
+    if "@" in settings.broker:
+        raise UserError("--broker takes only HOST:PORT; use --sasl-username and TCPA_SASL_PASSWORD to log in")
     if not servers(settings):
         raise UserError("--broker is empty; give HOST:PORT")
     if uses_sasl(settings) and not (settings.sasl_username and settings.sasl_password):
         raise UserError("SASL needs --sasl-username, and TCPA_SASL_PASSWORD or --sasl-password-file")
     if (settings.sasl_username or settings.sasl_password) and not uses_sasl(settings):
         raise UserError("a SASL user or password is set: add --security-protocol sasl_ssl, or sasl_plaintext")
+    if not uses_tls(settings) and re.search(r"ssl://", settings.broker, re.I):
+        raise UserError("--broker asks for TLS: add --security-protocol ssl, or sasl_ssl")
     files = [path for path in (settings.ssl_ca_file, settings.ssl_cert_file, settings.ssl_key_file) if path]
     if files and not uses_tls(settings):
         raise UserError("a TLS file is set: add --security-protocol ssl, or sasl_ssl")
     for path in files:
         if not path.is_file():
             raise UserError(f"the TLS file {path} does not exist")
+    if settings.ssl_key_file and not settings.ssl_cert_file:
+        raise UserError("--ssl-key-file needs --ssl-cert-file")

@@ -21,6 +21,7 @@ DEFAULT_PARTITIONS = 8
 # Kafka's default. Nothing that tcpa writes is larger.
 LARGEST_RECORD_BYTES = 1_048_588
 _REQUEST_SECONDS = 10.0
+_ACCESS = "docs/security.md lists the access that it needs"
 _TRIM_REFUSED = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.POLICY_VIOLATION,
@@ -93,7 +94,7 @@ class Topics:
         elif missing and not self._settings.create_topics:
             raise UserError(
                 f"these topics do not exist: {', '.join(missing)}. Create them as docs/operations.md shows, "
-                "or leave out --no-create-topics"
+                "check that this user may describe them, or leave out --no-create-topics"
             )
         elif missing:
             self._create(missing)
@@ -124,7 +125,7 @@ class Topics:
                 found[name] = TopicFacts(str(topic.topic_id), len(topic.partitions))
             except KafkaException as error:
                 if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                    raise UserError(f"this user may not describe the topic {name}; grant it access") from None
+                    raise UserError(f"this user may not describe the topic {name}. {_ACCESS}") from None
                 if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                     raise
         return found
@@ -202,5 +203,9 @@ class Topics:
                 answer.result()
                 log.info("created the topic %s with %d partitions and %d replicas", name, count, replicas)
             except KafkaException as error:
+                if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                    raise UserError(
+                        f"this user may not create the topic {name}, or may not see it. {_ACCESS}"
+                    ) from None
                 if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                     raise UserError(f"cannot create the topic {name}: {error.args[0].str()}") from None

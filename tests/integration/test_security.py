@@ -1,0 +1,244 @@
+"""Every client of the product, through every kind of secured listener of a real broker."""
+
+import json
+import os
+import subprocess
+import sys
+import uuid
+
+import pytest
+from click.testing import CliRunner
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    AdminClient,
+    ResourcePatternType,
+    ResourceType,
+)
+
+from streamer.backup.cluster import Cluster
+from streamer.cli import main
+from streamer.client import BidClient, ClientError
+from streamer.settings import Settings
+from tests.fixtures import state_1
+from tests.support.brute_force import duel
+from tests.support.worker import ROOT, WorkerProcess, eventually, topic_flags
+
+SECRETS = ("sasl_password", "ssl_key_password")
+WAYS = [
+    ("TLS", None),
+    ("MTLS", "plain key"),
+    ("MTLS", "encrypted key"),
+    ("SASL_PLAINTEXT", "SCRAM-SHA-256"),
+    ("SASL_SSL", "PLAIN"),
+    ("SASL_SSL", "SCRAM-SHA-512"),
+]
+
+
+class Access:
+    """One way in, as the client's keywords and as flags. Secrets go in files, or else in the environment."""
+
+    def __init__(self, kafka, listener, variant, folder=None, **changes):
+        files, self.broker = kafka.certificates, kafka.address(listener)
+        values = {"security_protocol": kafka.protocols[listener].lower()}
+        if listener != "SASL_PLAINTEXT":
+            values["ssl_ca_file"] = files.ca
+        if listener == "MTLS":
+            values |= {"ssl_cert_file": files.client_cert, "ssl_key_file": files.client_key}
+        if variant == "encrypted key":
+            values |= {"ssl_key_file": files.encrypted_client_key, "ssl_key_password": files.key_password}
+        if listener.startswith("SASL"):
+            values |= {"sasl_mechanism": variant, "sasl_username": kafka.username}
+            values["sasl_password"] = kafka.password
+        self.keywords = {name: value for name, value in (values | changes).items() if value is not None}
+        self.secrets = [kafka.password, files.key_password, *filter(None, map(changes.get, SECRETS))]
+        self.flags, self.env = [], {}
+        for name, value in self.keywords.items():
+            flag = "--" + name.replace("_", "-")
+            if name not in SECRETS:
+                self.flags.append(f"{flag}={value}")
+            elif folder:
+                (folder / name).write_text(f"{value}\r\n")
+                self.flags.append(f"{flag}-file={folder / name}")
+            else:
+                self.env[f"TCPA_{name.upper()}"] = value
+
+    def tcpa(self, *arguments, status=0):
+        words = [*map(str, arguments), f"--broker={self.broker}", *self.flags]
+        result = CliRunner().invoke(main, words, env=self.env, catch_exceptions=False)
+        assert status is None or result.exit_code == status, result.output
+        self.assert_no_secret(result.output)
+        return result
+
+    def worker(self, folder, *flags):
+        return WorkerProcess(self.broker, folder, *self.flags, *flags, "--log-level=debug", env=self.env)
+
+    def assert_no_secret(self, text):
+        assert not [secret for secret in self.secrets if secret in text]
+
+
+def use_every_client(access, app_id, folder):
+    flags, auctions = topic_flags(app_id), folder / "auctions.jsonl"
+    lines = [json.dumps(auction) for auction in duel(range(1, 101))]
+    auctions.write_text("\n".join([*lines, '{"time": 1, "candidates": 7}']))
+    with access.worker(folder / "data", *flags, "--partitions=2").wait_ready() as worker:
+        access.tcpa("feed", auctions, *flags)
+        eventually(lambda: (worker.campaign("a") or {}).get("evidence", {}).get("auctions") == 100)
+        access.tcpa("goal", "set", "a", "--target-cpa=25", *flags)
+        assert json.loads(access.tcpa("goal", "list", *flags).stdout)["target_cpa"] == 25
+        with BidClient(access.broker, f"{app_id}-bids", clock=lambda: 0.0, **access.keywords) as client:
+            eventually(lambda: client.campaigns() == ["a"], what=lambda: worker.log)
+        assert json.loads(access.tcpa("watch", "--no-follow", "--latest", *flags).stdout)["bid"] > 0
+        assert "candidates" in access.tcpa("watch", "--no-follow", "--dead-letters", *flags).stdout
+        assert "candidates" in access.tcpa("check", *flags, status=None).stdout
+        metrics = worker.get("/metrics")[1].decode()
+        assert worker.stop() == 0
+    assert "state partition 1 is ready" in worker.log
+    assert "cannot" not in worker.log and "AuthorizationFailed" not in worker.log, worker.log
+    access.assert_no_secret(worker.log + metrics)
+
+    access.tcpa("state", "export", folder / "backup", *flags)
+    imported = access.tcpa("state", "import", folder / "backup", *flags, f"--app-id={app_id}-2")
+    assert "1 campaign in 2 partitions" in imported.output
+    access.assert_no_secret((folder / "backup").read_bytes().decode("latin-1"))
+
+
+@pytest.mark.parametrize(("listener", "variant"), WAYS)
+def test_every_client_works_and_shows_no_secret(secured_kafka, listener, variant, tmp_path, capfd):
+    in_files = variant in ("encrypted key", "SCRAM-SHA-512")
+    access = Access(secured_kafka, listener, variant, tmp_path if in_files else None)
+    use_every_client(access, f"secure-{uuid.uuid4().hex[:8]}", tmp_path)
+    access.assert_no_secret("".join(capfd.readouterr()))
+
+
+WRONG = {
+    "PLAIN password": ("SASL_SSL", "PLAIN", {"sasl_password": "not-the-secret"}, "Check --sasl-username"),
+    "SCRAM password": (
+        "SASL_SSL",
+        "SCRAM-SHA-256",
+        {"sasl_password": "not-the-secret"},
+        "Check --sasl-username",
+    ),
+    "untrusted broker": ("TLS", None, {"ssl_ca_file": "other_ca"}, "Check --ssl-ca-file"),
+    "system's authorities": ("TLS", None, {"ssl_ca_file": None}, "Check --ssl-ca-file"),
+    "no client certificate": ("MTLS", None, {"ssl_cert_file": None, "ssl_key_file": None}, "--ssl-cert-file"),
+    "key password": (
+        "MTLS",
+        "encrypted key",
+        {"ssl_key_password": "not-the-secret"},
+        "TCPA_SSL_KEY_PASSWORD",
+    ),
+    "no key password": ("MTLS", "encrypted key", {"ssl_key_password": None}, "TCPA_SSL_KEY_PASSWORD"),
+    "key of another": ("MTLS", None, {"ssl_key_file": "broker_keystore"}, "belong together"),
+    "no TLS": ("TLS", None, {"security_protocol": None, "ssl_ca_file": None}, "--security-protocol"),
+}
+
+
+def wrong_access(kafka, case):
+    listener, variant, changes, words = WRONG[case]
+    files = {
+        name: getattr(kafka.certificates, v) for name, v in changes.items() if v and name.endswith("file")
+    }
+    return Access(kafka, listener, variant, **(changes | files)), words
+
+
+@pytest.mark.parametrize("case", WRONG)
+def test_wrong_credentials_name_the_setting_to_mend(secured_kafka, case, capfd):
+    access, words = wrong_access(secured_kafka, case)
+    with pytest.raises(ClientError, match=words) as raised:
+        BidClient(access.broker, broker_timeout=2, **access.keywords)
+    access.assert_no_secret(str(raised.value) + "".join(capfd.readouterr()))
+
+
+@pytest.mark.parametrize("case", ["SCRAM password", "untrusted broker"])
+def test_every_command_ends_with_that_message(secured_kafka, case, tmp_path):
+    access, words = wrong_access(secured_kafka, case)
+    (tmp_path / "goal.json").write_text('{"campaign_id": "a", "target_cpa": 1}')
+    commands = [
+        ["run", "--log-level=debug", f"--data-dir={tmp_path / 'data'}"],
+        ["feed", f"--goals={tmp_path / 'goal.json'}"],
+        ["state", "export", tmp_path / "backup"],
+        ["state", "import", state_1.BACKUP],
+        ["watch"],
+        ["goal", "list"],
+        ["check"],
+    ]
+    running = [
+        subprocess.Popen(
+            [sys.executable, "-m", "streamer", *command, f"--broker={access.broker}", *access.flags],
+            env=os.environ | access.env,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        for command in commands
+    ]
+    try:
+        for process in running:
+            output = " ".join(process.communicate(timeout=90)[0].split())
+            assert process.returncode == 1 and words in output and "Traceback" not in output, output
+            access.assert_no_secret(output)
+    finally:
+        for process in running:
+            process.kill()
+
+
+def documented_acls(app_id):
+    """The rows of the workers' table in docs/security.md, under the names that `topic_flags` gives."""
+    names = {"auction": "auctions", "goal": "goals", "outcome": "outcomes", "recommendation": "bids"}
+    names["dead-letter"] = "dead"
+    kinds = {"topic": ResourceType.TOPIC, "group": ResourceType.GROUP}
+    kinds["transactional id"] = ResourceType.TRANSACTIONAL_ID
+    page = (ROOT / "docs/security.md").read_text()
+    for row in page.split("### A worker")[1].split("###")[0].splitlines():
+        cells = [cell.strip(" `") for cell in row.split("|")[1:-1]]
+        if cells and cells[0] in kinds:
+            name = cells[1].replace("APP", app_id)
+            if name.startswith("--"):
+                name = f"{app_id}-{names[name[2:].removesuffix('-topic')]}"
+            pattern = ResourcePatternType.PREFIXED if name.endswith("*") else ResourcePatternType.LITERAL
+            for operation in cells[2].split(", "):
+                allowed = AclOperation[operation.replace("Configs", "_Configs").upper()]
+                yield AclBinding(
+                    kinds[cells[0]],
+                    name.rstrip("*"),
+                    pattern,
+                    "User:tcpa",
+                    "*",
+                    allowed,
+                    AclPermissionType.ALLOW,
+                )
+
+
+def test_the_documented_acls_are_enough_for_a_worker(local_kafka, tmp_path):
+    authorizer = "org.apache.kafka.metadata.authorizer.StandardAuthorizer"
+    kafka = local_kafka(
+        secured=True, properties={"authorizer.class.name": authorizer, "super.users": "User:ANONYMOUS"}
+    )
+    access, flags = Access(kafka, "SASL_PLAINTEXT", "PLAIN"), [*topic_flags("acl"), "--partitions=2"]
+    with access.worker(tmp_path / "refused", *flags) as worker:
+        assert worker.process.wait(90) == 1
+        assert "docs/security.md" in worker.log
+
+    admin, owner = AdminClient({"bootstrap.servers": kafka.bootstrap}), Access(kafka, "TLS", None)
+    for answer in admin.create_acls(list({*documented_acls("acl"), *documented_acls("acl2")})).values():
+        answer.result()
+    lines = [json.dumps(auction) for auction in duel(range(1, 101))]
+    (tmp_path / "auctions.jsonl").write_text("\n".join([*lines, '{"time": 1, "candidates": 7}']))
+    with access.worker(tmp_path / "data", *flags).wait_ready() as worker:
+        owner.tcpa("feed", tmp_path / "auctions.jsonl", *flags)
+        owner.tcpa("goal", "set", "a", "--target-cpa=25", *flags)
+        eventually(lambda: owner.tcpa("watch", "--no-follow", *flags).stdout, what=lambda: worker.log)
+        eventually(lambda: owner.tcpa("watch", "--no-follow", "--dead-letters", *flags).stdout)
+        cluster = Cluster(Settings(broker=kafka.bootstrap))
+        eventually(lambda: all(first == end > 0 for first, end in cluster.bounds("acl-rows", 2)))
+        assert worker.stop() == 0
+    assert "cannot" not in worker.log and "AuthorizationFailed" not in worker.log, worker.log
+    access.tcpa("state", "export", tmp_path / "backup", *flags)
+
+    access.tcpa("state", "import", tmp_path / "backup", *flags, "--app-id=acl2")
+    with access.worker(
+        tmp_path / "data2", *flags, "--app-id=acl2", "--no-create-topics"
+    ).wait_ready() as worker:
+        assert worker.campaign("a")["evidence"]["auctions"] == 100

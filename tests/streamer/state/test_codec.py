@@ -1,0 +1,129 @@
+"""Stored values come back as they went in, and damaged ones never reach a compiled loop."""
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from streamer.state import packets, records
+from streamer.state.codec import FORMAT_VERSION, DamagedState, NewerFormat, pack, unpack
+from streamer.state.packets import Lane
+from tcpa_core import Engine, limits
+from tcpa_core.config import Config
+from tcpa_core.ingest.auctions import read_auctions
+from tcpa_core.ingest.goals import read_goal
+from tcpa_core.lattice import BINS
+from tcpa_core.rows import ENTRY, OUTCOME, SEGMENT_KINDS, STEP, AuctionRows, OutcomeRows
+from tcpa_core.state.histograms import CELLS_PER_SEGMENT, MOST_SEGMENTS
+from tcpa_core.state.ledger import REMEMBERED_IDS
+from tests.fixtures import bad_input as bad
+from tests.fixtures.properties import Memory, check_stored_value, new_partition, opened, stored_values
+from tests.support.brute_force import START, market
+
+seeded = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+LANE = Lane("auctions", "id", 0)
+# What the producers allow, less room for a key and a record's overhead.
+ROOM_BYTES = 1_048_000 - 4 * limits.MAX_ID_LENGTH - 200
+
+
+def save(partition, source):
+    checkpoint = partition.checkpoint()
+    source.write([*checkpoint.records, (records.LEASE_KEY, pack(partition.lease))])
+    partition.saved(checkpoint)
+    return checkpoint.records
+
+
+def packets_of(auctions, first_offset=0):
+    rows, rejections = read_auctions(auctions, Config(), np.inf)
+    assert not rejections
+    rows.origin = packets.positions_of(rows.origin + first_offset)
+    return [packet for _, packet in packets.auction_packets(LANE, rows, 1)]
+
+
+@settings(seeded, max_examples=20)
+@given(st.integers(0, 99), st.lists(st.tuples(st.integers(1, 150), st.booleans()), min_size=1, max_size=4))
+def test_state_that_is_stored_and_loaded_at_any_point_answers_as_if_it_never_was(seed, steps):
+    auctions = market(seed, sum(count for count, _ in steps), pricing="mixed", thinned=True)
+    source, done, engine = Memory(), 0, Engine()
+    partition = new_partition(source)
+    for count, fold in steps:
+        for packet in packets_of(auctions[done : done + count], done) * 2:
+            partition.apply(packet)
+        if fold:
+            partition.book.fold(partition.book.accounts["a"])
+        save(partition, source)
+        partition, done = opened(source), done + count
+    engine.add_auctions(auctions)
+    for name in engine.campaigns():
+        found = partition.book.history(partition.book.accounts[name]).landscape
+        truth = engine.book.history(engine.book.accounts[name]).landscape
+        assert found.auctions == sum(
+            name in [ad.get("campaign_id") for ad in a["candidates"]] for a in auctions
+        )
+        assert found.cells.sum(axis=0) == pytest.approx(truth.cells.sum(axis=0), rel=1e-9)
+
+
+@settings(seeded, max_examples=150)
+@given(st.data())
+def test_a_damaged_value_is_refused_or_safe(data):
+    value = bytearray(data.draw(st.sampled_from(VALUES)))
+    for _ in range(data.draw(st.integers(1, 4))):
+        value[data.draw(st.integers(0, len(value) - 1))] = data.draw(st.integers(0, 255))
+    with np.errstate(all="ignore"):
+        check_stored_value(bytes(value))
+
+
+VALUES = stored_values()
+
+
+def test_a_value_that_is_cut_short_is_refused():
+    packet = packets_of(market(1, 2))[0]
+    for length in range(len(packet)):
+        with pytest.raises(DamagedState):
+            packets.read_packet(packet[:length])
+
+
+def test_a_later_format_asks_for_an_upgrade():
+    with pytest.raises(NewerFormat, match="upgrade"):
+        unpack(bytes([FORMAT_VERSION + 1]) + b"\x80", records.LEASE)
+
+
+def test_the_largest_messages_make_no_record_past_the_brokers_limit():
+    source = Memory()
+    partition, goal = new_partition(source), read_goal(bad.largest_goal(), "USD")
+    sent = packets_of(bad.largest_auctions() * 2)
+    names = [bad.long_name(number) for number in range(2_000)]
+    lane, positions = Lane("other", "id", 0), np.arange(len(names))
+    sent += [p for _, p in packets.goal_packets(lane, positions[:40], names[:40], [goal] * 40, [0.0] * 40, 1)]
+    outcomes = OutcomeRows(np.zeros(len(names), OUTCOME), names, positions + 40)
+    sent += [packet for _, packet in packets.outcome_packets(lane, outcomes, 1)]
+    for packet in sent:
+        partition.apply(packet)
+    assert len(partition.book.accounts) == 1 + limits.MAX_CANDIDATES + 2 + len(names)
+    assert max(map(len, sent)) < ROOM_BYTES
+    assert max(len(value or b"") for _, value in save(partition, source)) < ROOM_BYTES
+
+
+def test_the_widest_state_is_stored_in_records_under_the_brokers_limit():
+    """Every context, kind and bin, every remembered outcome id, and more long names than are kept."""
+    source = Memory()
+    partition = new_partition(source)
+    context, kind, bins = np.indices((limits.MAX_CONTEXTS + 1, SEGMENT_KINDS, BINS)).reshape(3, -1)
+    entries, steps = np.zeros(len(bins), ENTRY), np.zeros(len(bins), STEP)
+    for field in ("pctr", "pcvr", "weight", "logged_weight", "bid", "steps"):
+        entries[field] = 1
+    entries["time"], entries["context"], entries["kind"] = START, context, kind
+    steps["price"], steps["slot_weight"], steps["flat_bin"], steps["value_bin"] = 1, 1, bins, bins
+    names = {number: bad.long_name(number) for number in range(5_000)}
+    zeros = np.zeros(len(bins), np.int64)
+    partition.book.add_auctions(AuctionRows(entries, steps, zeros, zeros, ["wide"], names, START))
+    outcomes = np.zeros(2 * REMEMBERED_IDS, OUTCOME)
+    outcomes["time"], outcomes["identity"] = START, np.arange(len(outcomes)) + 1
+    outcomes["is_conversion"][::2] = 1
+    partition.book.add_outcomes(OutcomeRows(outcomes, ["wide"] * len(outcomes), zeros))
+
+    assert max(len(value or b"") for _, value in save(partition, source)) < ROOM_BYTES
+    book = opened(source).book
+    history = book.history(book.accounts["wide"])
+    assert len(history.landscape.keys) == MOST_SEGMENTS * CELLS_PER_SEGMENT
+    assert (history.landscape.auctions, history.ledger.clicks) == (len(bins), REMEMBERED_IDS)

@@ -1,0 +1,91 @@
+"""Every release must open state of format 1. If one of these fails, mend the code, not the fixture."""
+
+import shutil
+from contextlib import ExitStack, closing
+
+import pytest
+
+from streamer.backup import layout
+from streamer.backup.exporting import export_backup
+from streamer.backup.file import read_backup
+from streamer.backup.survey import survey
+from streamer.state.packets import AuctionPacket, GoalPacket, OutcomePacket, partition_of, read_packet
+from streamer.state.store import LocalStore, folder_of
+from tests.fixtures import state_1
+from tests.fixtures.properties import Memory, new_partition, opened
+
+
+def assert_as_expected(partitions):
+    expected, counts = state_1.expected(), {}
+    for number, partition in enumerate(partitions):
+        for account in partition.book.by_number[1:]:
+            assert partition_of(account.campaign_id, len(partitions)) == number
+            evidence = partition.adviser().recommend(account).evidence
+            counts[account.campaign_id] = {
+                name: getattr(evidence, name) for name in ("auctions", "clicks", "conversions")
+            }
+    assert counts == expected["counts"]
+    found = state_1.answers(partitions)
+    # A better model may move these a little. Misread state moves them far.
+    assert found["bids"] == {
+        name: bid and pytest.approx(bid, rel=0.05) for name, bid in expected["bids"].items()
+    }
+    for name, win_rates in expected["curves"].items():
+        assert found["curves"][name] == pytest.approx(win_rates, abs=0.02)
+
+
+def imported(path, count):
+    backup, sources = survey(path, count), [Memory() for _ in range(count)]
+    for placed in (
+        layout.leases(backup),
+        layout.campaigns(backup, read_backup(path)),
+        layout.metas(backup, "", {}),
+    ):
+        for number, key, value in placed:
+            sources[number][key] = value
+    return [opened(source) for source in sources]
+
+
+def test_the_changelog_opens():
+    changelogs = state_1.load(state_1.CHANGELOG)
+    assert {key[:1] for own in changelogs for key, _ in own} == {b"m", b"l", b"h", b"s", b"r"}
+    assert any(value is None for own in changelogs for _, value in own)
+    partitions = [opened(Memory().write(own)) for own in changelogs]
+    assert_as_expected(partitions)
+    assert partitions[partition_of("shoes", 2)].book.accounts["shoes"].published.sequence == 1
+
+
+def test_the_folder_opens(tmp_path):
+    data_dir = shutil.copytree(state_1.DATA_DIR, tmp_path / "data")
+    with ExitStack() as stack:
+        stores = [stack.enter_context(closing(LocalStore(folder_of(data_dir, number)))) for number in (0, 1)]
+        assert_as_expected([opened(store) for store in stores])
+
+
+def test_the_packets_apply_and_are_known_as_repeats_by_the_stored_state():
+    sent = state_1.load(state_1.PACKETS)
+    assert {type(read_packet(value)[0]) for own in sent for value in own} == {
+        AuctionPacket,
+        GoalPacket,
+        OutcomePacket,
+    }
+    stored = [opened(Memory().write(own)) for own in state_1.load(state_1.CHANGELOG)]
+    for partitions in ([new_partition(), new_partition()], stored):
+        for partition, own in zip(partitions, sent, strict=True):
+            for value in own:
+                partition.apply(value)
+        assert_as_expected(partitions)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 16])
+def test_the_backup_opens_under_any_partition_count(count):
+    partitions = imported(state_1.BACKUP, count)
+    assert_as_expected(partitions)
+    for partition in partitions:
+        assert {"phone", "desk", "tv"} <= set(partition.book.context_names.values())
+
+
+def test_the_folder_exports_to_a_backup_that_opens(tmp_path):
+    data_dir = shutil.copytree(state_1.DATA_DIR, tmp_path / "data")
+    export_backup(state_1.SETTINGS, tmp_path / "backup", [data_dir])
+    assert_as_expected(imported(tmp_path / "backup", 2))
