@@ -1,6 +1,7 @@
 """Noticing that a topic is no longer the one that the worker started with."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from streamer.settings import Settings
 log = logging.getLogger(__name__)
 
 _IDLE_CHECK_SECONDS = 2.0
+_PATIENCE_SECONDS = 0.5
 # A broker that has just started may not know a topic yet.
 _MISSING_SECONDS = 5.0
 _RESTART = "Start the worker again; it reads a new input topic from its start, and keeps what it has learned"
@@ -35,7 +37,7 @@ class TopicWatch:
         missing_since = None
         while True:
             try:
-                found = await asyncio.to_thread(self._topics.describe, self._facts)
+                found = await self._describe()
             except KafkaException as error:
                 log.warning(
                     "the broker at %s does not answer: %s", self._settings.broker, error.args[0].str()
@@ -50,6 +52,15 @@ class TopicWatch:
                 if time.monotonic() > missing_since + _MISSING_SECONDS:
                     raise UserError(f"the topic {', '.join(sorted(missing))} was deleted. {_RESTART}")
             await asyncio.sleep(0.5)
+
+    async def _describe(self) -> dict[str, TopicFacts]:
+        answer = asyncio.ensure_future(asyncio.to_thread(self._topics.describe, self._facts))
+        while (await asyncio.wait([answer], timeout=_PATIENCE_SECONDS))[1]:
+            # librdkafka asks the broker that it last heard called the controller, and waits for it even when
+            # it is dead. Fresh metadata names a live one.
+            with contextlib.suppress(KafkaException):
+                await asyncio.to_thread(self._topics.admin.list_topics, self._settings.rows_topic, 2.0)
+        return answer.result()
 
     def _compare(self, found: Mapping[str, TopicFacts]) -> None:
         for name, now in found.items():
