@@ -1,8 +1,7 @@
 """Correcting the predicted click and conversion rates by the outcomes reported.
 
-Outcomes are Poisson with a mean of the predictions times a factor, and the factor has a Gamma prior. For
-conversions the factor and the delay are estimated together, so that late conversions are not taken for
-missing ones. Hours in which tracking was evidently down are left out. docs/learning.md has the details.
+Outcomes are Poisson with a mean of the predictions times a factor, and the factor has a Gamma prior. Hours of
+an outage are left out, and so are those before an evident change. docs/learning.md has the details.
 """
 
 import math
@@ -10,17 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcpa_core.arrays import Floats
-from tcpa_core.bidding.delays import TYPICAL_SECONDS, delay_grid
+from tcpa_core.arrays import Floats, Ints
+from tcpa_core.bidding import tracking
+from tcpa_core.bidding.conversions import Fit, Record, fit
+from tcpa_core.bidding.delays import TYPICAL_SECONDS
 from tcpa_core.state import ledger as books
 from tcpa_core.times import HOUR
 
 # A prior is worth this many outcomes: predictions are trusted to about 40%, a guess hardly at all.
 PREDICTION_WORTH = 6.0
 GUESS_WORTH = 0.5
-# No outcome where this many were due is taken for an outage; by chance it happens once in 20,000.
-_SILENCE = 10.0
 _LARGEST_FACTOR = 1e3
+_NEVER_HOURS = 7 * 24
+
+# The factor follows its estimate with a time constant of this many hours for each unit of log-variance. It
+# stays within these many standard deviations under and over it: slower to cut a bid than to raise one,
+# because a low bid slows the learning that would correct it.
+_DAMPING_HOURS = 3000.0
+_MOST_UNDER, _MOST_OVER = 0.4, 0.8
+_CHECK_EVERY_HOURS = 8
+_CHECKS = 21
 
 
 class Calibration(NamedTuple):
@@ -42,38 +50,47 @@ def calibrate(
     end = int(now // HOUR) + 1
     start = max(int(first_auction // HOUR), end - books.KEPT_HOURS)
     hours = ledger.hours.between(start, end)
-    recency = np.exp2(np.arange(start + 1 - end, 1) * HOUR / half_life_seconds)
+    decay = 2 ** (-HOUR / half_life_seconds)
 
-    click_factor, clicks_silent = 1.0, False
+    click_factors, clicks_silent = np.ones(end - start), False
     if ledger.clicks:
-        click_factor, clicks_silent = _clicks(
-            hours[:, books.CLICKS], hours[:, books.PREDICTED_CLICKS], recency
+        click_factors, clicks_silent = _clicks(
+            hours[:, books.CLICKS], hours[:, books.PREDICTED_CLICKS], decay
         )
-    predicted = click_factor * (hours[:, books.PREDICTED_CONVERSIONS] + cvr * hours[:, books.UNRATED_CLICKS])
+    click_factor = float(click_factors[-1])
+    predicted = click_factors * (hours[:, books.PREDICTED_CONVERSIONS] + cvr * hours[:, books.UNRATED_CLICKS])
     if not ledger.conversions:
-        overdue = predicted[: -7 * 24].sum() > _SILENCE
+        overdue = predicted[:-_NEVER_HOURS].sum() > tracking.SILENCE
         return Calibration(click_factor, click_factor, 1 / worth, silent=clicks_silent or bool(overdue))
 
-    arrivals = _arrivals(ledger, start, end, max(first_auction, start * HOUR))
-    fit = _conversions(arrivals, predicted, recency, now % HOUR / HOUR, worth)
-    return fit._replace(
-        click_factor=click_factor,
-        conversion_factor=click_factor * fit.conversion_factor,
-        silent=fit.silent or clicks_silent,
+    elapsed = np.append(np.ones(end - start - 1), now % HOUR / HOUR)
+    record = Record(_arrivals(ledger, start, end, max(first_auction, start * HOUR)), predicted, elapsed)
+    # The same clock hours every time, so that each call retraces the path of the one before.
+    checks = np.arange((-start - 1) % _CHECK_EVERY_HOURS, end - start - 1, _CHECK_EVERY_HOURS)
+    checks = np.append(checks[-_CHECKS:], end - start - 1)
+    found, silent = _conversions(record, checks, decay, worth)
+    log_factor = _damped(found, checks + elapsed[checks])
+    return Calibration(
+        click_factor,
+        click_factor * _bounded(math.exp(log_factor)),
+        found.sampling_variance,
+        found.conversions,
+        found.delay_hours,
+        silent or clicks_silent,
     )
 
 
-def _clicks(seen: Floats, predicted: Floats, recency: Floats) -> tuple[float, bool]:
-    tracked = np.ones(len(seen))
-    for _ in range(3):
-        weights = recency * tracked
-        factor = _bounded(
-            float(PREDICTION_WORTH + weights @ seen) / float(PREDICTION_WORTH + weights @ predicted)
-        )
-        tracked, before = _tracked(seen, factor * predicted), tracked
-        if (tracked == before).all():
-            break
-    return factor, not tracked[-1]
+def _clicks(seen: Floats, predicted: Floats, decay: float) -> tuple[Floats, bool]:
+    """The factor in each hour, and whether the last is in an outage."""
+    down = tracking.outages(seen, predicted, PREDICTION_WORTH)
+    tracked = tracking.tracked(down, seen)
+    outdated = tracking.outdated(seen * tracked, predicted * tracked)
+    weights = tracked * decay ** (tracked.sum() - np.cumsum(tracked))
+    old, new = (
+        _bounded((PREDICTION_WORTH + part @ seen) / (PREDICTION_WORTH + part @ predicted))
+        for part in (weights * outdated, weights * (1 - outdated))
+    )
+    return new + (old - new) * outdated * outdated[0], bool(down[-1])
 
 
 def _arrivals(ledger: books.Ledger, start: int, end: int, first_auction: float) -> Floats:
@@ -89,46 +106,35 @@ def _arrivals(ledger: books.Ledger, start: int, end: int, first_auction: float) 
     return arrivals
 
 
-def _conversions(
-    arrivals: Floats, predicted: Floats, recency: Floats, last_hour_share: float, worth: float
-) -> Calibration:
-    grid, count = delay_grid(), len(predicted)
-    lag_shares, seen = grid.lag_shares[:, :count], arrivals.sum(axis=1)
-    by_code = recency @ arrivals
-    timed, untimed = by_code[: len(TYPICAL_SECONDS)], by_code[books.UNKNOWN_DELAY]
-    total = float(by_code.sum())
-    log_evidence = (grid.log_prior if timed.any() else grid.blind_log_prior) + grid.log_code_shares @ timed
-    elapsed = np.ones(count)
-    elapsed[-1] = last_hour_share
-
-    tracked = np.ones(count)
-    for _ in range(4):
-        weights = recency * tracked
-        # exposure[d]: predicted conversions that would have been counted had they come d hours late.
-        exposure = np.correlate(weights * elapsed, predicted, "full")[count - 1 :]
-        exposure[0] = weights @ predicted
-        due = lag_shares @ exposure
-        log_posterior = log_evidence + untimed * np.log(due + 1e-300) - (worth + total) * np.log(worth + due)
-        posterior = np.exp(log_posterior - log_posterior.max())
-        posterior /= posterior.sum()
-        factors = (worth + total) / (worth + due)
-        expected = np.convolve(predicted, (posterior * factors) @ lag_shares)[:count] * elapsed
-        tracked, before = _tracked(seen, expected), tracked
-        if (tracked == before).all():
+def _conversions(record: Record, checks: Ints, decay: float, worth: float) -> tuple[Fit, bool]:
+    """The fit, and whether the last hour is in an outage. The delay and the outages each depend on the other."""
+    seen = record.arrivals.sum(axis=1)
+    down, tracked = np.zeros(len(seen)), np.ones(len(seen))
+    for _ in range(3):
+        lag_shares = fit(record, tracked, decay**tracked, checks[-1:], worth).lag_shares
+        expected = np.convolve(record.predicted, lag_shares)[: len(seen)] * record.elapsed
+        down, before = tracking.outages(seen, expected, worth), down
+        if (down == before).all():
             break
+        tracked = tracking.tracked(down, seen)
+    current = np.maximum(1 - tracking.outdated(seen * tracked, expected * tracked), 1e-9)
+    # Nothing is forgotten during an outage, which holds the factor where it was.
+    kept = decay**tracked * np.append(1.0, current[:-1] / current[1:])
+    return fit(record, tracked, kept, checks, worth), bool(down[-1])
 
-    log_factors = np.log(factors)
-    mean_log = float(posterior @ log_factors)
-    variance = 1 / (worth + total) + float(posterior @ (log_factors - mean_log) ** 2)
-    delay = math.exp(posterior @ np.log(grid.mean_hours)) if timed.any() else None
-    return Calibration(1.0, _bounded(math.exp(mean_log)), variance, total, delay, not tracked[-1])
 
-
-def _tracked(seen: Floats, expected: Floats) -> Floats:
-    """1 for each hour, but 0 for those in a stretch with no outcome in which many were expected."""
-    stretch, empty = np.cumsum(seen > 0), seen == 0
-    missed = np.bincount(stretch, expected * empty)
-    return np.where(empty & (missed[stretch] > _SILENCE), 0.0, 1.0)
+def _damped(found: Fit, times_hours: Floats) -> float:
+    """The log of the factor, smoothed the more the less is known, so that one conversion does not swing the bid."""
+    value = float(found.log_factors[0])
+    for hours, goal, variance in zip(
+        np.diff(times_hours).tolist(),
+        found.log_factors[1:].tolist(),
+        found.log_variances[1:].tolist(),
+        strict=True,
+    ):
+        lag, deviation = (value - goal) * math.exp(-hours / (_DAMPING_HOURS * variance)), math.sqrt(variance)
+        value = goal + min(max(lag, -_MOST_UNDER * deviation), _MOST_OVER * deviation)
+    return value
 
 
 def _bounded(factor: float) -> float:

@@ -2,31 +2,45 @@
 
 import math
 
-from tcpa_core.bidding.curve import rounded
-from tcpa_core.bidding.optimiser import choose
+import numpy as np
+
+from tcpa_core.bidding.curve import BID, IMPRESSIONS, SPEND, SPEND_PER_BID, Curve, rounded
 from tcpa_core.bidding.outlook import Outlook
+from tcpa_core.bidding.probes import JUMP, logged_bid, shows_losses
 from tcpa_core.bidding.publishing import Decision
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
-from tcpa_core.state import histograms as hist
 from tcpa_core.state.landscape import Landscape
-
-# A thousandfold jump shows as this much while it makes up between half of the recent prices and half of all.
-_JUMP = math.log(30)
-_LEAST_PRICES = 8
 
 _EXPLORING_STEP = 1.1
 _EXPLORING_PAUSE_SECONDS = 900.0
-# The upper end of a 90% interval, in standard deviations.
-Z_90 = 1.6449
 
 
-def prices_jumped(landscape: Landscape) -> bool:
-    """Whether the last minutes' prices are of another order than the landscape's."""
-    (count, log_sum, _), *recent = landscape.probes.tolist()
-    return any(
-        n >= _LEAST_PRICES and abs(total / n - log_sum / count) > _JUMP for n, total, _ in recent if count
-    )
+def before_jump(curve: Curve, jump: float) -> Curve:
+    """The curve without the auctions whose prices jumped. `jump` is from `price_jump`.
+
+    The two kinds of auction lie orders apart on the bid axis, so the curve is cut in the emptiest stretch
+    between them, and what is left is scaled up to the whole supply.
+    """
+    table = curve.table
+    if not len(table) or table[-1, IMPRESSIONS] <= 0:
+        return curve
+    wins, logs = table[:, IMPRESSIONS], np.log(table[:, BID])
+    middle = float(np.diff(wins, prepend=0) @ logs / wins[-1])
+    # The mean lies on the side of the old prices, for as long as there is a hold.
+    cuts = middle + math.copysign(1, jump) * np.linspace(0, math.log(JUMP), 30)[::-1]
+    crowding = np.interp(cuts + 1, logs, wins) - np.interp(cuts - 1, logs, wins)
+    cut = max(int(np.searchsorted(logs, cuts[crowding.argmin()])), 1)
+    if jump > 0:
+        part = table[:cut].copy()
+    else:
+        part = table[cut - 1 :].copy()
+        part[:, IMPRESSIONS:] -= table[cut - 1, IMPRESSIONS:]
+        part[:, SPEND] -= (part[:, BID] - part[0, BID]) * table[cut - 1, SPEND_PER_BID]
+    if part[-1, IMPRESSIONS] <= 0.1 * wins[-1]:
+        return curve
+    part[:, IMPRESSIONS:] *= wins[-1] / part[-1, IMPRESSIONS]
+    return Curve(part, curve.supply)
 
 
 def limited_step(bid: float, last: Decision, now: float, config: Config) -> float:
@@ -55,25 +69,22 @@ def probe_upwards(
 
     It rises 10% at a time, never past the break-even bid, and only while half the budget is unspent.
     """
-    if not last.bid or landscape.sums[hist.LOSSES] > 0.01 * landscape.sums[hist.COUNT]:
+    if not last.bid or shows_losses(landscape):
         return 0.0
-    count, _, bids = landscape.probes[-1].tolist()
-    followed = last.unit == "conversion" or (count > 0 and bids / count < 1.5 * last.bid)
+    followed = last.unit == "conversion" or 0 < logged_bid(landscape) < 1.5 * last.bid
     if not followed and last.status != "stale":
         return 0.0
     may_rise = now - last.time >= _EXPLORING_PAUSE_SECONDS and outlook.curve.at(last.bid).spend < budget / 2
     return rounded(min(last.bid * (_EXPLORING_STEP if may_rise else 1.0), break_even_bid(outlook, goal)))
 
 
-def second_chance(outlook: Outlook, goal: Goal, budget: float) -> float | None:
-    """A small bid for a campaign whose outcomes put the target out of reach, where bad luck may explain them.
-
-    It would meet the target at the upper end of the conversion rate's interval, and spends at most two
-    target CPAs a day. Without it the campaign would win nothing, and so never learn better.
-    """
-    calibration = outlook.calibration
-    if not calibration.conversions:
-        return None
-    hopeful_target = goal.target_cpa * math.exp(Z_90 * math.sqrt(calibration.log_variance))
-    allowance = min(budget, 2 * goal.target_cpa)
-    return choose(outlook.curve, hopeful_target, allowance, goal.min_bid or 0.0, goal.max_bid or math.inf).bid
+def probe_unpublished(
+    landscape: Landscape, outlook: Outlook, goal: Goal, budget: float, best: float
+) -> float:
+    """Like `probe_upwards` when nothing was published: a step above `best`, the highest price seen."""
+    if shows_losses(landscape) or outlook.curve.at(best).spend >= budget / 2:
+        return 0.0
+    bid = min(best * _EXPLORING_STEP, break_even_bid(outlook, goal))
+    # A bid far above every price seen has already looked there.
+    bidding = outlook.reading.unit == "conversion" or logged_bid(landscape) < 1.5 * best
+    return rounded(bid) if bidding else 0.0

@@ -7,8 +7,10 @@ from functools import cached_property
 
 from tcpa_core.bidding.calibration import GUESS_WORTH, PREDICTION_WORTH, Calibration, calibrate
 from tcpa_core.bidding.curve import Curve
+from tcpa_core.bidding.drift import NO_DRIFT, Drift, drift
 from tcpa_core.bidding.estimator import Reading, Segment, Source, estimate, price_factor, segments_of
-from tcpa_core.bidding.supply import per_day
+from tcpa_core.bidding.probes import price_jump, shows_losses
+from tcpa_core.bidding.supply import per_day, supply_variance
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
 from tcpa_core.recommendation import BidUnit
@@ -22,8 +24,8 @@ _LEAST_MARKET = 100
 _LEAST_FOR_SUPPLY = 5
 # A conversion rate with no prediction behind it counts as learned from this many conversions on.
 _LEAST_CONVERSIONS = 5
-# Where nothing suggests a conversion rate, the weak prior of the learned one.
-_ANY_CVR = 0.02
+# Where nothing suggests a conversion rate, the prior of the learned one: half a conversion in five clicks.
+_ANY_CVR = 0.1
 
 
 class Market:
@@ -47,6 +49,12 @@ class Outlook:
     market_share: float
     learning: bool
     lacks_pcvr: bool
+    drift: Drift = NO_DRIFT
+    supply_variance: float = 0.0
+
+    def in_context(self, context: int) -> Curve:
+        curve = estimate(self.sources, self.reading, context)
+        return curve if self.drift is NO_DRIFT else self.drift.applied(curve, self.reading.unit)
 
 
 def outlook(history: History, goal: Goal | None, market: Market, now: float, config: Config) -> Outlook:
@@ -85,7 +93,19 @@ def outlook(history: History, goal: Goal | None, market: Market, now: float, con
         float(f"{learned_cvr:.2g}") if guessed else cvr,
     )
     learning = young or (guessed and calibration.conversions < _LEAST_CONVERSIONS)
-    return Outlook(estimate(sources, reading), sources, reading, calibration, share, learning, lacks_pcvr)
+    view = Outlook(estimate(sources, reading), sources, reading, calibration, share, learning, lacks_pcvr)
+    if not young and (history.has_outcomes or (goal and goal.pacing)):
+        _follow_drift(view, history, config)
+    return view
+
+
+def _follow_drift(view: Outlook, history: History, config: Config) -> None:
+    """Not where the landscape is not to forget, nor where the prices seen depend on the campaign's own bid."""
+    view.supply_variance = supply_variance(history)
+    landscape, rate = history.landscape, config.halvings_per_second
+    if rate and not view.reading.as_paper and shows_losses(landscape) and not price_jump(landscape):
+        view.drift = drift(history, rate, with_pcvr=not view.lacks_pcvr)
+        view.curve = view.drift.applied(view.curve, view.reading.unit)
 
 
 def _source(history: History, config: Config) -> Source:

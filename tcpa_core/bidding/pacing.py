@@ -6,13 +6,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from tcpa_core.arrays import Floats
 from tcpa_core.bidding.supply import hourly_profile
 from tcpa_core.state import ledger as books
 from tcpa_core.state.history import History
 from tcpa_core.times import HOUR
 
-# What is left is always spread over at least this long, so that the bid does not leap before midnight.
-_SHORTEST_HORIZON_SECONDS = HOUR
+# The plan always looks this far ahead, into tomorrow's budget if need be, so that the bid neither leaps nor
+# dives before midnight.
+_SHORTEST_HORIZON_SECONDS = 2 * HOUR
 
 
 class Pace(NamedTuple):
@@ -34,7 +36,12 @@ def pace(history: History, budget: float, zone: ZoneInfo, now: float, click_fact
     spans = history.landscape.spans
     profile = hourly_profile(history.ledger, *spans[-1]) if spans else np.ones(24)
     horizon = max(midnight, now + _SHORTEST_HORIZON_SECONDS)
-    hours = np.arange(now // HOUR, horizon // HOUR + 1)
-    seconds = np.minimum((hours + 1) * HOUR, horizon) - np.maximum(hours * HOUR, now)
-    share_left = float(seconds @ profile[hours.astype(np.int64) % 24]) / (24 * HOUR)
-    return Pace(spent, max(budget - spent, 0.0) / share_left, midnight)
+    left = budget - spent + budget * _share(profile, midnight, horizon) if spent < budget else 0.0
+    return Pace(spent, left / _share(profile, now, horizon), midnight)
+
+
+def _share(profile: Floats, start: float, end: float) -> float:
+    """The share of a day's supply that comes between two times."""
+    hours = np.arange(start // HOUR, end // HOUR + 1)
+    seconds = np.minimum((hours + 1) * HOUR, end) - np.maximum(hours * HOUR, start)
+    return float(seconds @ profile[hours.astype(np.int64) % 24]) / (24 * HOUR)

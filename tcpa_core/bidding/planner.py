@@ -1,17 +1,18 @@
 """From a campaign's outlook and goal to its bid and status."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from tcpa_core.bidding import guards
+from tcpa_core.bidding import doubt, guards
 from tcpa_core.bidding.optimiser import Choice, choose
 from tcpa_core.bidding.outlook import Market, Outlook, outlook
 from tcpa_core.bidding.pacing import Pace, pace
+from tcpa_core.bidding.probes import logged_bid, price_jump
 from tcpa_core.bidding.publishing import Decision
 from tcpa_core.config import Config
 from tcpa_core.ingest.goals import budget_zone
 from tcpa_core.messages import Goal
-from tcpa_core.recommendation import Advice, Hold, Point
+from tcpa_core.recommendation import Advice, Point
 from tcpa_core.state.history import History
 
 
@@ -55,7 +56,6 @@ def plan(
     decision.status, decision.bid, result.advice = choice
     if choice.status == "budget_exhausted":
         return result
-    decision.hold = _hold(history, view)
     comparable = last and (last.goal_version, last.unit) == (goal_version, decision.unit)
     _guard(result, goal, last if comparable else None, config)
 
@@ -85,30 +85,51 @@ def _optimum(result: Plan, goal: Goal, now: float) -> Choice:
     return choose(curve, goal.target_cpa, today.daily_rate, *limits)._replace(advice=typical.advice)
 
 
-def _hold(history: History, view: Outlook) -> Hold | None:
-    if guards.prices_jumped(history.landscape):
-        return "price_jump"
-    # Calibration has already left the silent hours out, which holds the rates where they were.
-    return "tracking_silent" if view.calibration.silent else None
-
-
 def _guard(result: Plan, goal: Goal, last: Decision | None, config: Config) -> None:
-    decision, view = result.decision, result.outlook
-    if decision.hold == "price_jump":
+    decision, view, landscape = result.decision, result.outlook, result.history.landscape
+    if jump := price_jump(landscape):
+        decision.hold = "price_jump"
+        decision.bid = last.bid if last else _before_jump(result, goal, jump)
+        return
+    if view.calibration.silent:
+        # Calibration has already left the silent hours out, which holds the rates where they were.
+        decision.hold = "tracking_silent"
+    best = decision.bid
+    if view.calibration.conversions:
+        if decision.status in ("on_target", "inventory_limited", "target_unreachable"):
+            present = last.bid if last else _bid_in_force(result)
+            decision.bid = doubt.settled(view, goal, result.budget, best, present or 0.0)
+        least = doubt.second_chance(view, goal, result.budget, decision.time - landscape.spans[0][0])
+        decision.bid = max(decision.bid or 0.0, least) or decision.bid
+        result.exploring = (decision.bid or 0.0) > (best or 0.0)
+    if decision.bid is None:
+        return
+    if decision.status == "inventory_limited" and best:
+        probe = 0.0
         if last:
-            decision.bid = last.bid
-        elif decision.bid is not None:
-            decision.bid = max(min(decision.bid, guards.break_even_bid(view, goal)), goal.min_bid or 0.0)
-        return
-    if decision.status == "target_unreachable":
-        decision.bid = guards.second_chance(view, goal, result.budget)
-        result.exploring = decision.bid is not None
-    if decision.bid is None or last is None:
-        return
-    if decision.status == "inventory_limited":
-        probe = guards.probe_upwards(result.history.landscape, view, goal, result.budget, last, decision.time)
-        if (probe := min(probe, goal.max_bid or math.inf)) > decision.bid:
+            probe = guards.probe_upwards(landscape, view, goal, result.budget, last, decision.time)
+        elif result.history.has_outcomes:
+            probe = guards.probe_unpublished(landscape, view, goal, result.budget, best)
+        if (probe := min(probe, goal.max_bid or math.inf)) > best:
             decision.bid, result.exploring = probe, True
-    if last.status != "learning":
+    if last and last.status != "learning":
         wanted, decision.bid = decision.bid, guards.limited_step(decision.bid, last, decision.time, config)
         result.stepping = not math.isclose(wanted, decision.bid)
+
+
+def _before_jump(result: Plan, goal: Goal, jump: float) -> float | None:
+    """The bid to hold when none was published: the best one at the old prices."""
+    view = replace(result.outlook, curve=guards.before_jump(result.outlook.curve, jump))
+    bid = choose(
+        view.curve, goal.target_cpa, result.budget, goal.min_bid or 0.0, goal.max_bid or math.inf
+    ).bid
+    if view.curve is result.outlook.curve and bid is not None:
+        return max(min(bid, guards.break_even_bid(view, goal)), goal.min_bid or 0.0)
+    if bid and view.calibration.conversions:
+        return doubt.settled(view, goal, result.budget, bid, _bid_in_force(result))
+    return bid
+
+
+def _bid_in_force(result: Plan) -> float:
+    """What the log shows the campaign to bid; 0 under `value`, whose bids are logged in another unit."""
+    return 0.0 if result.decision.unit == "conversion" else logged_bid(result.history.landscape)

@@ -4,19 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 
 from tcpa_core.bidding.curve import rounded
-from tcpa_core.bidding.estimator import estimate
-from tcpa_core.bidding.guards import Z_90
+from tcpa_core.bidding.intervals import interval
 from tcpa_core.bidding.optimiser import choose
 from tcpa_core.bidding.planner import Plan
 from tcpa_core.config import Config
-from tcpa_core.recommendation import ContextBid, Evidence, Interval, Point, Reason, Recommendation
+from tcpa_core.recommendation import ContextBid, Evidence, Reason, Recommendation
 from tcpa_core.state.histograms import COUNT, POOLED_CONTEXT
 from tcpa_core.times import format_time
 
 CURVE_POINTS = 12
 POOLED_NAME = "(other)"
-# How far a campaign's volume may lie from the market's, as a variance of the log.
-_MARKET_VARIANCE = 1.0
 
 
 def report(
@@ -34,6 +31,7 @@ def report(
         if decision.bid is not None:
             curve_at = [decision.bid, *(bid for bid in curve_at if not math.isclose(bid, decision.bid))]
     needs_pcvr = decision.unit == "conversion" and view.lacks_pcvr
+    auctions = float(plan.history.landscape.sums[COUNT])
     return Recommendation(
         campaign_id=campaign_id,
         sequence=decision.sequence,
@@ -50,7 +48,7 @@ def report(
         curve=view.curve.points(sorted(set(curve_at))),
         target_cpa=goal.target_cpa if goal else None,
         daily_budget=goal.daily_budget if goal else None,
-        interval=_interval(plan, plan.forecast) if plan.forecast else None,
+        interval=interval(view, plan.forecast, auctions) if plan.forecast else None,
         contexts=_contexts(plan, context_names),
         hold=decision.hold,
         exploring=plan.exploring,
@@ -74,20 +72,6 @@ def _evidence(plan: Plan) -> Evidence:
     return evidence
 
 
-def _interval(plan: Plan, forecast: Point) -> Interval:
-    """Log-normal, from the doubt in the conversion rate, the count of auctions won, and the market's share."""
-    view = plan.outlook
-    wins = float(plan.history.landscape.sums[COUNT]) * (forecast.win_rate or 0.0)
-    variance = view.calibration.log_variance + 1 / (1 + wins)
-
-    def around(value: float, variance: float) -> tuple[float, float]:
-        reach = math.exp(Z_90 * math.sqrt(variance))
-        return rounded(value / reach), rounded(value * reach)
-
-    cpa = None if forecast.cpa is None else around(forecast.cpa, variance)
-    return Interval(cpa, around(forecast.conversions, variance + view.market_share * _MARKET_VARIANCE))
-
-
 def _contexts(plan: Plan, names: Mapping[int, str]) -> list[ContextBid]:
     """Each context's own bid meets the target there, within that context's share of the budget."""
     view, goal, total = plan.outlook, plan.goal, plan.forecast
@@ -97,7 +81,7 @@ def _contexts(plan: Plan, names: Mapping[int, str]) -> list[ContextBid]:
     guarded = plan.decision.hold == "price_jump" or plan.stepping or plan.exploring
     contexts = []
     for key in keys:
-        curve = estimate(view.sources, view.reading, key) if len(keys) > 1 else view.curve
+        curve = view.in_context(key) if len(keys) > 1 else view.curve
         part = curve.at(total.bid)
         bid: float | None = total.bid
         if len(keys) > 1 and not guarded:

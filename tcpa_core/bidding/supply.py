@@ -40,3 +40,14 @@ def per_day(history: History, config: Config) -> float:
         profile = hourly_profile(history.ledger, first, last)
         seconds *= float(weights @ profile[hours.astype(np.int64) % 24] / weights.sum())
     return DAY / seconds
+
+
+def supply_variance(history: History) -> float:
+    """Of the log of one day's supply around the day before's; 0 until two whole days have been seen."""
+    first, last = history.landscape.spans[-1]
+    end = int(last // HOUR)
+    days = min(int((end - first / HOUR) // 24), _PROFILE_DAYS)
+    if days < 2:
+        return 0.0
+    supply = history.ledger.hours.between(end - 24 * days, end)[:, SUPPLY].reshape(days, 24).sum(axis=1)
+    return float(np.mean(np.diff(np.log1p(supply)) ** 2))

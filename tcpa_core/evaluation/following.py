@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Final, NamedTuple, Protocol
 
+from tcpa_core.engine import Engine
 from tcpa_core.evaluation.hindsight import Bid, Entries, Result
 from tcpa_core.evaluation.market import Market
 from tcpa_core.evaluation.market_spec import DAY
@@ -18,6 +19,29 @@ class Recommender(Protocol):
     def add_auctions(self, auctions: Iterable[Mapping[str, Any]], /) -> object: ...
     def add_outcomes(self, outcomes: Iterable[Mapping[str, Any]], /) -> object: ...
     def publish(self) -> Iterable[Recommendation]: ...
+
+
+class Polled:
+    """An engine whose `recommend` is read every few steps, in place of what it would publish."""
+
+    def __init__(self, engine: Engine, every_steps: int) -> None:
+        self._engine, self._every_steps = engine, every_steps
+        self._campaigns: list[str] = []
+        self._steps = 0
+
+    def set_goal(self, goal: Mapping[str, Any], /) -> None:
+        self._campaigns.append(goal["campaign_id"])
+        self._engine.set_goal(goal)
+
+    def add_auctions(self, auctions: Iterable[Mapping[str, Any]], /) -> None:
+        self._engine.add_auctions(auctions)
+
+    def add_outcomes(self, outcomes: Iterable[Mapping[str, Any]], /) -> None:
+        self._engine.add_outcomes(outcomes)
+
+    def publish(self) -> list[Recommendation]:
+        self._steps += 1
+        return [] if self._steps % self._every_steps else list(map(self._engine.recommend, self._campaigns))
 
 
 class Step(NamedTuple):

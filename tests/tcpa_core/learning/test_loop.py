@@ -1,0 +1,49 @@
+"""Short closed loops, driven as a user of the library would: hourly, with `recommend` and never `publish`.
+
+Outcomes are drawn, so one run may fall short of the hindsight bid by chance; docs/closed-loop.md has the odds.
+"""
+
+from dataclasses import replace
+
+import pytest
+
+from tcpa_core import Engine
+from tcpa_core.evaluation.closed_loop import run
+from tcpa_core.evaluation.following import Polled
+from tcpa_core.evaluation.scenarios import SCENARIOS
+
+
+def scored(name, change=None):
+    scenario = replace(SCENARIOS[name], scored_days=4)
+    return run(scenario, [7], lambda: Polled(change() if change else Engine(), every_steps=4))[0]
+
+
+@pytest.mark.parametrize(
+    "name", ["pcvr-high", "no-pcvr", "flat-cpa", "shock-up", "paced", "outage", "winners-only"]
+)
+def test_the_loop_meets_its_criteria(name):
+    assert scored(name).misses() == []
+
+
+class Terse(Engine):
+    """Gets no clicks, no auction times, and nothing at all on the first day."""
+
+    def add_outcomes(self, outcomes):
+        first_day_ends = 1_767_571_200 + 86_400
+        super().add_outcomes(
+            outcome | {"auction_time": None}
+            for outcome in outcomes
+            if outcome["type"] == "conversion" and outcome["time"] > first_day_ends
+        )
+
+
+def test_a_late_feed_of_bare_conversions_is_enough():
+    assert scored("delay-6h", Terse).misses() == []
+
+
+def test_the_same_loop_misses_its_target_when_no_outcome_is_reported():
+    class Deaf(Engine):
+        def add_outcomes(self, outcomes):
+            pass
+
+    assert "cpa" in scored("pcvr-high", Deaf).misses()
