@@ -89,6 +89,9 @@ class WorkerProcess:
         except OSError:
             return 0, b""
 
+    def wait_for_group(self, seconds=120):
+        eventually(lambda: not self.alive or "assigned the state" in self.log, seconds, lambda: self.log)
+
     def wait_ready(self, seconds=90):
         eventually(lambda: not self.alive or self.get("/readyz")[0] == 200, seconds, lambda: self.log)
         assert self.alive, self.log

@@ -1,0 +1,45 @@
+"""The whole service on the embedded broker, which needs nothing installed."""
+
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from streamer.kafka.embedded import embedded_broker
+from tests.support.round_trip import assert_service_agrees_with_replay
+
+
+def tcpa(*arguments):
+    return subprocess.run(
+        [sys.executable, "-m", "streamer", *map(str, arguments)], capture_output=True, text=True
+    )
+
+
+def test_the_service_agrees_with_replay_and_survives_a_restart(tmp_path):
+    with embedded_broker() as broker:
+        assert_service_agrees_with_replay(broker, tmp_path, workers=1, flags=["--no-create-topics"])
+
+
+def test_the_demo_shows_a_budget_bound_bid_following_the_price_shift():
+    result = tcpa("demo", "--seconds", 20)
+    assert result.returncode == 0, result.stderr
+    before, shift, after = result.stdout.partition("price shift")
+    cpas = [
+        [float(line.split()[6]) for line in part.splitlines() if " loans " in line and " cpc " in line]
+        for part in (before, after)
+    ]
+    assert shift
+    assert cpas[1][-1] > 1.05 * cpas[0][-1]
+
+
+@pytest.mark.parametrize("command", ["run", "feed"])
+def test_an_unreachable_broker_is_reported_with_its_address(tmp_path, command):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        more = ["--data-dir", tmp_path] if command == "run" else [__file__]
+        result = tcpa(command, "--broker", address, "--broker-timeout", "1s", *more)
+    assert result.returncode == 1
+    assert f"cannot reach the Kafka broker at {address}" in result.stderr
+    assert "Traceback" not in result.stderr
