@@ -1,5 +1,6 @@
 """From JSON bytes or mappings to typed messages, with a cause for each that is rejected."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -55,7 +56,7 @@ class Decoder(Generic[Message]):
         except msgspec.ValidationError as error:
             cause = str(error)[:500]
             raise BadMessage("too_large" if _PAST_A_LIMIT.search(cause) else "invalid", cause) from None
-        except (msgspec.DecodeError, UnicodeError) as error:
+        except (msgspec.DecodeError, UnicodeError, TypeError) as error:
             raise BadMessage("malformed", str(error)[:500]) from None
         except RecursionError:
             raise BadMessage("malformed", "JSON is nested too deeply") from None
@@ -84,9 +85,12 @@ class Decoder(Generic[Message]):
         except msgspec.ValidationError:
             # Callers' mappings may hold NumPy values, datetimes and decimals.
             message = msgspec.convert(msgspec.to_builtins(raw, enc_hook=_plain), self._kind, strict=False)
-        msgspec.json.encode(
-            message, enc_hook=_plain
-        )  # raises for text that is not valid Unicode, as JSON's decoder does
+        # What JSON could not have said: text that is no valid Unicode, for which this raises, and a NaN time.
+        msgspec.json.encode(message)
+        if isinstance(time := getattr(message, "time", None), float) and not math.isfinite(time):
+            raise BadMessage(
+                "invalid", f"`time` is {time}; expected RFC 3339, or epoch seconds or milliseconds"
+            )
         return message
 
 
