@@ -73,8 +73,8 @@ class Cluster:
 
     def bounds(self, topic: str, partitions: int) -> list[tuple[int, int]]:
         """By partition, the first offset kept and the one after the last. A new topic may lack a leader at first."""
-        firsts = _retried(lambda: self._offsets(topic, partitions, OffsetSpec.earliest()))
-        ends = _retried(lambda: self._offsets(topic, partitions, OffsetSpec.latest()))
+        firsts = _retried(lambda: self._offsets(topic, partitions, OffsetSpec.earliest()))  # type: ignore[no-untyped-call]
+        ends = _retried(lambda: self._offsets(topic, partitions, OffsetSpec.latest()))  # type: ignore[no-untyped-call]
         return list(zip(firsts, ends, strict=True))
 
     def read(self, topic: str, partition: int, start: int) -> Iterator[list[Message]]:

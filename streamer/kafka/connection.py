@@ -20,7 +20,10 @@ _REMEDIES = (
     ("certificate verify failed", "Check --ssl-ca-file, and that the broker's certificate names this host"),
     ("alert.*(certificate|unknown ca)", "Give a --ssl-cert-file and --ssl-key-file that the broker trusts"),
     ("SASL authentication error", "Check --sasl-username, the password and --sasl-mechanism"),
-    ("SASL|SSL|disconnected|timed out", "Check that --security-protocol is that of the broker's listener"),
+    (
+        "SASL|SSL|disconnect|timed out|transport",
+        "Check the address, and that --security-protocol fits its listener",
+    ),
 )
 
 
