@@ -1,0 +1,47 @@
+"""Brokers that die. The same worker processes must carry on."""
+
+from signal import SIGKILL, SIGTERM
+
+from tests.support.worker import eventually
+
+
+def test_workers_outlive_a_broker_that_is_killed_inside_a_transaction(deploy, local_kafka):
+    kafka = local_kafka()
+    app = deploy(kafka.bootstrap, flags=["--stall-timeout=3s"])
+    with app.traffic.flowing():
+        workers = app.start(), app.start()
+        app.wait_shared(*workers)
+        workers[0].spring("checkpoint_open", "hold")
+        kafka.kill()
+        workers[0].resume()
+        eventually(lambda: all(worker.get("/healthz")[0] == 503 for worker in workers))
+        kafka.restart()
+        app.wait_checkpoint()
+    app.verify()
+    assert [worker.get("/healthz")[0] for worker in workers] == [200, 200]
+
+
+def test_workers_follow_leaders_and_the_coordinator_to_other_brokers(deploy, local_kafka):
+    kafka = local_kafka(brokers=3)
+    app = deploy(kafka.bootstrap, partitions=3, flags=["--session-timeout=6s"])
+
+    def coordinator():
+        return app.admin.describe_consumer_groups([app.app_id])[app.app_id].result().coordinator.id
+
+    def partitions():
+        topics = app.admin.list_topics(timeout=30).topics.values()
+        return [partition for topic in topics for partition in topic.partitions.values()]
+
+    with app.traffic.flowing():
+        workers = app.start(), app.start()
+        app.wait_shared(*workers)
+        killed = coordinator()
+        assert killed in {partition.leader for partition in partitions()}
+        kafka.kill(killed, SIGKILL)
+        app.wait_checkpoint()
+        kafka.restart(killed)
+        eventually(lambda: all(len(partition.isrs) == 3 for partition in partitions()), 120)
+        kafka.kill(coordinator(), SIGTERM)
+        app.wait_checkpoint()
+    app.verify()
+    assert all(worker.alive for worker in workers), app.logs()

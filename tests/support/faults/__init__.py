@@ -1,0 +1,1 @@
+"""Breaking real workers on real Kafka, and checking what is left. Nothing here needs pytest."""

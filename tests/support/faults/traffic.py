@@ -1,0 +1,131 @@
+"""Seeded input for an application, and a count of it that owes nothing to the product."""
+
+import itertools
+import json
+import logging
+import random
+import threading
+from collections import Counter
+from contextlib import contextmanager
+
+from confluent_kafka import Producer
+
+from tests.support.brute_force import START
+from tests.support.worker import eventually
+
+CAMPAIGNS = [f"campaign-{number}" for number in range(12)]
+_quiet = logging.getLogger(__name__)
+_quiet.addHandler(logging.NullHandler())
+
+
+def client_settings(broker, **more):
+    plain = {"bootstrap.servers": broker, "logger": _quiet, "reconnect.backoff.max.ms": 500}
+    return plain | {name.replace("_", "."): value for name, value in more.items()}
+
+
+class Traffic:
+    """Each goal's target is above the one before it, so that a stale recommendation can be told by its target."""
+
+    def __init__(self, broker, app_id, partitions, seed=0):
+        self._broker, self._app_id, self._rng = broker, app_id, random.Random(seed)
+        self.partitions = partitions
+        self.auctions, self.outcomes, self.goals = [], [], {}
+        self.counts = Counter()  # by campaign and "auctions", "clicks" or "conversions"
+        self._seconds, self._goals_made = itertools.count(START), itertools.count(1)
+        self._failures = []
+        self.reconnect()
+
+    def reconnect(self):
+        """For after a topic was recreated."""
+        self._producer = self.producer()
+
+    def use_partitions(self, count):
+        """For after the topics of auctions and outcomes have grown."""
+
+        def known(kind):
+            name = f"{self._app_id}-{kind}"
+            return len(self._producer.list_topics(name, 30).topics[name].partitions) == count
+
+        eventually(lambda: known("auctions") and known("outcomes"))
+        self.partitions = count
+
+    def producer(self, **settings):
+        config = client_settings(self._broker, enable_idempotence=True, message_timeout_ms=0, **settings)
+        return Producer(config | {"on_delivery": lambda error, _: error and self._failures.append(error)})
+
+    def auction(self):
+        """A new auction, which is not counted until it is given to `count`."""
+        rng = self._rng
+        ads = [
+            {
+                "campaign_id": name,
+                "bid_cpc": round(rng.lognormvariate(0, 0.4), 3),
+                "pctr": round(rng.uniform(0.005, 0.03), 4),
+                "pcvr": round(rng.uniform(0.01, 0.08), 4),
+            }
+            for name in rng.sample(CAMPAIGNS, 4)
+        ]
+        time = START + (next(self._seconds) - START) / 50
+        return {"time": time, "slots": 2, "candidates": [*ads, {"bid_cpm": round(rng.uniform(1, 30), 2)}]}
+
+    def count(self, auction):
+        self.auctions.append(auction)
+        self.counts.update((ad["campaign_id"], "auctions") for ad in auction["candidates"][:4])
+
+    def produce(self, kind, message, key=None, partition=None, producer=None):
+        """Send a message, or a tombstone, without counting it."""
+        partition = self._rng.randrange(self.partitions) if partition is None else partition
+        value = None if message is None else json.dumps(message)
+        sender = self._producer if producer is None else producer
+        sender.produce(f"{self._app_id}-{kind}", value, key, partition)
+
+    def send_auctions(self, count, producer=None):
+        for _ in range(count):
+            self.count(auction := self.auction())
+            self.produce("auctions", auction, producer=producer)
+
+    def send_outcome(self):
+        """With no id, so that only the offset check can tell a repeat."""
+        name, kind = self._rng.choice(CAMPAIGNS), self._rng.choice(["click", "click", "conversion"])
+        self.outcomes.append({"campaign_id": name, "type": kind, "time": self.auctions[-1]["time"]})
+        self.counts[name, f"{kind}s"] += 1
+        self.produce("outcomes", self.outcomes[-1])
+
+    def send_goal(self, name):
+        self.goals[name] = {"campaign_id": name, "target_cpa": 10 + next(self._goals_made) / 100}
+        self.produce("goals", self.goals[name], name, CAMPAIGNS.index(name) % 2)
+
+    def send(self, auctions=400):
+        """Auctions, some outcomes, and a new goal for every campaign. Returns once the broker has them."""
+        self.send_auctions(auctions)
+        for name in CAMPAIGNS:
+            self.send_outcome()
+            self.send_goal(name)
+        self.flush()
+
+    def flush(self, producer=None):
+        unsent = (self._producer if producer is None else producer).flush(120)
+        if unsent or self._failures:
+            raise RuntimeError(f"the test's own input was not delivered: {unsent} left, {self._failures}")
+
+    @contextmanager
+    def flowing(self, auctions_per_second=300):
+        """Input of every kind, from a thread, for as long as the block lasts."""
+        stop = threading.Event()
+
+        def flow():
+            while not stop.wait(0.1):
+                self.send_auctions(auctions_per_second // 10)
+                self.send_outcome()
+                self.send_goal(self._rng.choice(CAMPAIGNS))
+                self._producer.poll(0)
+
+        self.send()
+        thread = threading.Thread(target=flow)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+        self.flush()
