@@ -8,6 +8,7 @@ from streamer.errors import UserError
 from tcpa_core.config import Config, Estimator
 
 Group = Literal["connection", "topics", "model", "format", "worker", "http", "logging"]
+USUAL_HTTP_PORT = 8066
 _DEFAULT = Config()
 
 
@@ -139,7 +140,12 @@ class Settings:
     )
 
     http_host: str = _setting("http", "127.0.0.1", "Address to serve HTTP on.")
-    http_port: int = _setting("http", 8066, "Port to serve HTTP on; 0 picks a free one.", range=(0, 65_535))
+    http_port: int | None = _setting(
+        "http",
+        None,
+        f"Port to serve HTTP on ({USUAL_HTTP_PORT}, or a free one if that is taken); 0 picks a free one.",
+        range=(0, 65_535),
+    )
     advertised_url: str | None = _setting(
         "http", None, "Where other workers reach this one, if not at that address."
     )

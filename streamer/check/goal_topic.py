@@ -4,16 +4,14 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import msgspec
 from confluent_kafka import Message
 
 from streamer.errors import UserError
 from streamer.formats import RegistryUnavailable
+from streamer.goal_records import campaign_in_key, key_of, read_goal_record
 from streamer.settings import Settings
 from streamer.translation import BatchTranslator
 from tcpa_core.ingest.decoding import BadMessage
-from tcpa_core.ingest.goals import read_goal
-from tcpa_core.limits import MAX_ID_LENGTH
 from tcpa_core.messages import Goal
 
 Slot = tuple[int, bytes | None]  # a partition and a key: compaction keeps the last record of each
@@ -48,9 +46,13 @@ class GoalTopic:
         partition, offset, key = record.partition() or 0, record.offset() or 0, record.key()
         stamp = min(max(record.timestamp()[1] / 1000, 0.0), time.time())
         try:
-            campaign_id, goal, message = self._read(key, record.value())
+            campaign_id, goal, message = read_goal_record(
+                key, record.value(), self._translator, self._currency
+            )
+        except RegistryUnavailable as error:
+            raise UserError(str(error)) from None
         except BadMessage as error:
-            named = _campaign_in(key)
+            named = campaign_in_key(key)
             refused = Refused(named, place_of(record), str(error), record.value() or b"")
             self._refused[partition, key or offset] = stamp, refused
             if named:
@@ -83,41 +85,10 @@ class GoalTopic:
         Writing a change to them all leaves no older goal for compaction or a wrong clock to bring back.
         """
         return {
-            (partition, key if key and _campaign_in(key) == campaign_id else key_of(campaign_id))
+            (partition, key if key and campaign_in_key(key) == campaign_id else key_of(campaign_id))
             for partition, key in self._slots.get(campaign_id, ())
         }
-
-    def _read(self, key: bytes | None, value: bytes | None) -> tuple[str, Goal | None, bytes]:
-        named = _campaign_in(key)
-        if value is None:
-            if named and len(named) <= MAX_ID_LENGTH:
-                return named, None, b""
-            raise BadMessage("invalid", "a tombstone's key must be the campaign's id, in UTF-8")
-        try:
-            messages, _, unreadable = self._translator.translate("goal", [value])
-        except RegistryUnavailable as error:
-            raise UserError(str(error)) from None
-        if unreadable:
-            raise BadMessage(unreadable[0].reason, unreadable[0].cause)
-        goal = read_goal(messages[0], self._currency)
-        if key and goal.campaign_id not in (named, key.decode(errors="replace")):
-            raise BadMessage("invalid", f"the key {key[:80]!r} is not the `campaign_id` {goal.campaign_id!r}")
-        return str(goal.campaign_id), goal, messages[0]
-
-
-def key_of(campaign_id: str) -> bytes:
-    """The id itself, unless that would be taken for an id in JSON's quotes."""
-    return msgspec.json.encode(campaign_id) if campaign_id.startswith('"') else campaign_id.encode()
 
 
 def place_of(record: Message) -> str:
     return f"{record.topic()} partition {record.partition()} offset {record.offset()}"
-
-
-def _campaign_in(key: bytes | None) -> str | None:
-    if not key:
-        return None
-    try:
-        return msgspec.json.decode(key, type=str) if key.startswith(b'"') else key.decode()
-    except (msgspec.DecodeError, UnicodeError):
-        return None

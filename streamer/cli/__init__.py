@@ -54,3 +54,4 @@ def main() -> None:
     Start with `tcpa demo`. Every setting is a flag, a TCPA_* environment variable, and a key in the TOML file
     that --config names; the first of those wins.
     """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the arrays are small, and its idle threads spin

@@ -33,6 +33,7 @@ def command(
     \b
       tcpa feed auctions.jsonl --goals goals.csv --broker 127.0.0.1:9092
     """
+    from streamer.goal_records import key_of
     from streamer.kafka.sender import Sender
     from streamer.kafka.topics import Topics
     from tcpa_core.ingest.goals import read_goal
@@ -52,7 +53,7 @@ def command(
         for chunk in inputs.chunks(path, kind):
             for line, message in zip(chunk.lines, chunk.messages, strict=True):
                 try:
-                    key = str(read_goal(message, currency).campaign_id).encode() if kind == "goal" else None
+                    key = key_of(str(read_goal(message, currency).campaign_id)) if kind == "goal" else None
                 except ValueError as error:
                     inputs.report(path, [(line, str(error))])
                 else:

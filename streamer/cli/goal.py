@@ -161,7 +161,7 @@ def _write(settings: Settings, topic: "GoalTopic", campaign_id: str, value: byte
     """Returns when the broker has the record."""
     from confluent_kafka import Producer
 
-    from streamer.check.goal_topic import key_of
+    from streamer.goal_records import key_of
     from streamer.kafka.connection import producer_config
 
     answers = []

@@ -12,7 +12,6 @@ from streamer.http import parameters
 from streamer.http.errors import Refusal, Unavailable
 from streamer.http.listing import Listing, Query, list_book, merge
 from streamer.http.peers import Peers, asked_partitions
-from streamer.state.codec import DamagedState
 from streamer.state.packets import partition_of
 from streamer.state.partition import Partition
 from streamer.worker.worker import Worker
@@ -61,11 +60,9 @@ class CampaignRoutes:
                 raise moving
             if (account := partition.book.accounts.get(campaign_id)) is None:
                 raise Refusal(404, "no goal, auction or outcome names this campaign")
-            try:
-                answer = read(partition, account)
-            except DamagedState:
-                raise Unavailable(f"the local copy of state partition {number} is damaged") from None
-        return _json(answer)
+            with self._worker.shards.guard(self._worker.shards.ready[number]):
+                return _json(read(partition, account))
+        raise Unavailable(f"the local copy of state partition {number} is damaged, and is being rebuilt")
 
     async def _list(self, request: web.Request) -> web.Response:
         query, asked = parameters.list_query(request), asked_partitions(request)

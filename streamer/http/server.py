@@ -12,6 +12,7 @@ from streamer.http.campaigns import CampaignRoutes
 from streamer.http.guards import add_headers, guard
 from streamer.http.page import page_routes
 from streamer.http.peers import Peers
+from streamer.settings import USUAL_HTTP_PORT
 from streamer.worker.gauges import update_gauges
 from streamer.worker.worker import Worker
 
@@ -39,12 +40,14 @@ class HttpServer:
         host, port = self._settings.http_host, self._settings.http_port
         runner = self._runner
         await runner.setup()
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            raise UserError(
-                f"cannot serve HTTP on {host}:{port}: {error.strerror}; choose another --http-port"
-            ) from None
+        for choice in (USUAL_HTTP_PORT, 0) if port is None else (port,):
+            try:
+                await web.TCPSite(runner, host, choice).start()
+                break
+            except OSError as error:
+                cause = f"cannot serve HTTP on {host}:{choice}: {error.strerror}"
+        else:
+            raise UserError(f"{cause}; choose another --http-host or --http-port")
         if host in ("0.0.0.0", "::"):
             host = socket.gethostname()
         host = f"[{host}]" if ":" in host else host

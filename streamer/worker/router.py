@@ -10,6 +10,7 @@ import numpy as np
 
 from streamer import metrics
 from streamer.formats import Kind
+from streamer.goal_records import read_goal_record
 from streamer.kafka.topics import TopicFacts
 from streamer.runtime.feed import Batch, Place
 from streamer.settings import Settings
@@ -19,10 +20,7 @@ from streamer.translation import BatchTranslator, Translated
 from tcpa_core.arrays import Ints
 from tcpa_core.ingest.auctions import market_sample, read_auctions
 from tcpa_core.ingest.decoding import BadMessage, Rejection
-from tcpa_core.ingest.goals import read_goal
 from tcpa_core.ingest.outcomes import read_outcomes
-from tcpa_core.limits import MAX_ID_LENGTH
-from tcpa_core.messages import Goal
 from tcpa_core.rows import AuctionRows
 
 # The sample for each partition's picture of the market: larger at first, and of only some of the large batches.
@@ -120,7 +118,9 @@ class Router:
         offsets, ids, goals, times, rejections = [], [], [], [], []
         for place, record in enumerate(records):
             try:
-                campaign_id, goal = self._goal(record.key, record.value)
+                campaign_id, goal, _ = read_goal_record(
+                    record.key, record.value, self._translator, self._config.currency
+                )
             except BadMessage as error:
                 rejections.append(Rejection(place, error.reason, str(error)))
                 continue
@@ -131,22 +131,6 @@ class Router:
         positions = np.array(offsets, np.int64) << ROW_BITS
         self._send(packets.goal_packets(lane, positions, ids, goals, times, self._partitions))
         return rejections
-
-    def _goal(self, key: bytes | None, value: bytes | None) -> tuple[str, Goal | None]:
-        keyed_id = _campaign_in_key(key)
-        if value is None:
-            if not keyed_id or len(keyed_id) > MAX_ID_LENGTH:
-                raise BadMessage("invalid", "a tombstone's key must be the campaign's id, in UTF-8")
-            return keyed_id, None
-        messages, _, rejections = self._translator.translate("goal", [value])
-        if rejections:
-            raise BadMessage(*rejections[0][1:])
-        goal = read_goal(messages[0], self._config.currency)
-        campaign_id = str(goal.campaign_id)
-        if key and campaign_id not in (keyed_id, key.decode(errors="replace")):
-            cause = f"the key {key[:80]!r} is not the `campaign_id` {campaign_id!r}, so compaction would lose goals"
-            raise BadMessage("invalid", cause)
-        return campaign_id, goal
 
     def _send(self, addressed: Iterable[tuple[int, bytes]]) -> None:
         for partition, packet in addressed:
@@ -179,11 +163,3 @@ def _places(translated: Translated) -> Ints:
 
 def _by_record(rejections: list[Rejection], translated: Translated) -> list[Rejection]:
     return translated.rejections + [r._replace(place=translated.places[r.place]) for r in rejections]
-
-
-def _campaign_in_key(key: bytes | None) -> str | None:
-    """A JSON serialiser puts the id in quotes."""
-    try:
-        return msgspec.json.decode(key, type=str) if key and key[0] == ord('"') else (key or b"").decode()
-    except (msgspec.DecodeError, UnicodeError):
-        return None

@@ -5,6 +5,7 @@ import json
 import threading
 import urllib.error
 import urllib.request
+from contextlib import nullcontext
 from types import SimpleNamespace
 from urllib.parse import quote
 
@@ -115,7 +116,7 @@ class Cluster:
         return SimpleNamespace(
             settings=Settings(http_port=0, http_token=token),
             shape=SimpleNamespace(partitions=PARTITIONS),
-            shards=SimpleNamespace(assigned=set(ready), ready=ready),
+            shards=SimpleNamespace(assigned=set(ready), ready=ready, guard=nullcontext),
             lock=asyncio.Lock(),
             health=Health(600),
             ready=True,
