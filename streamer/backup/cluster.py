@@ -1,5 +1,6 @@
 """What a backup asks of Kafka: a group's offsets and members, and a partition's bounds and records."""
 
+import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -20,6 +21,7 @@ from streamer.errors import UserError
 from streamer.kafka.connection import client_config
 from streamer.kafka.topics import Topics
 from streamer.settings import Settings
+from streamer.worker.sources import OffsetNote
 
 REQUEST_SECONDS = 30.0
 
@@ -36,6 +38,18 @@ def kafka_errors(settings: Settings) -> Iterator[None]:
         yield
     except KafkaException as error:
         raise UserError(f"a request to Kafka at {settings.broker} failed: {error.args[0].str()}") from None
+
+
+def note_of(place: TopicPartition) -> OffsetNote | None:
+    """confluent-kafka reads an offset's metadata past its end, so stray bytes may follow the note's JSON."""
+    try:
+        text = place.metadata or ""
+    except UnicodeDecodeError as error:
+        text = error.object.decode(errors="replace")
+    try:
+        return OffsetNote.read(text[: json.JSONDecoder().raw_decode(text)[1]])
+    except (ValueError, RecursionError):
+        return None
 
 
 def _retried(request: Callable[[], Answer]) -> Answer:

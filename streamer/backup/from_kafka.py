@@ -13,7 +13,7 @@ from pathlib import Path
 from confluent_kafka import OFFSET_BEGINNING
 
 from streamer.backup.campaigns import entries, stored_part
-from streamer.backup.cluster import Cluster, Trimmed
+from streamer.backup.cluster import Cluster, Trimmed, note_of
 from streamer.backup.file import Frame, Header, Input, Part
 from streamer.errors import UserError
 from streamer.settings import Settings
@@ -21,7 +21,6 @@ from streamer.state.codec import DamagedState
 from streamer.state.partition import Partition
 from streamer.state.records import Lease, Meta, Shape
 from streamer.state.store import LocalStore
-from streamer.worker.sources import OffsetNote
 from tcpa_core.config import Config
 
 _ATTEMPTS = 10
@@ -71,7 +70,7 @@ class KafkaExport:
         facts = self._cluster.topics.describe(sorted(names | {place.topic for place in places}))
         inputs = {name: Input(name, topic.identity, {}) for name, topic in facts.items()}
         for place in places:
-            note, own = OffsetNote.read(place.metadata or ""), inputs.get(place.topic)
+            note, own = note_of(place), inputs.get(place.topic)
             if own and (
                 note is None
                 or (note.topic_identity == own.identity and note.rows_identity in ("", self._rows.identity))

@@ -63,7 +63,7 @@ def test_state_that_is_stored_and_loaded_at_any_point_answers_as_if_it_never_was
         assert found.cells.sum(axis=0) == pytest.approx(truth.cells.sum(axis=0), rel=1e-9)
 
 
-@settings(seeded, max_examples=150)
+@settings(seeded, max_examples=400)
 @given(st.data())
 def test_a_damaged_value_is_refused_or_safe(data):
     value = bytearray(data.draw(st.sampled_from(VALUES)))
