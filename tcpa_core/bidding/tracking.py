@@ -38,7 +38,7 @@ def outages(seen: Floats, expected: Floats, worth: float) -> Floats:
         due = missed * count / others
         backlog = caught_up > np.maximum(due / 3, 4.0)
         down = (count * np.log1p(missed / others) > surprising) & ~backlog
-    return (empty & down[stretch]).astype(np.float64)
+    return np.where(empty & down[stretch], 1.0, 0.0)
 
 
 def tracked(down: Floats, seen: Floats) -> Floats:
@@ -63,7 +63,7 @@ def outdated(seen: Floats, expected: Floats) -> Floats:
     trust = 1 / np.maximum(1 + _HOURLY_VARIANCE * expected, scatter)
     odds = _change_log_odds(np.cumsum(seen * trust), np.cumsum(expected * trust), np.cumsum(expected > 0))
     chances = np.exp(odds - np.logaddexp.reduce(odds, initial=0.0))
-    result = np.minimum(np.cumsum(chances[::-1])[::-1], 1.0)
+    result: Floats = np.minimum(np.cumsum(chances[::-1])[::-1], 1.0)
     if result[0] > _CERTAIN:
         later = int(chances.argmax()) + 1
         result[later:] = np.maximum(result[later:], outdated(seen[later:], expected[later:]))
