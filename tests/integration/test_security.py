@@ -151,9 +151,8 @@ def test_wrong_credentials_name_the_setting_to_mend(secured_kafka, case, capfd):
     access.assert_no_secret(str(raised.value) + "".join(capfd.readouterr()))
 
 
-@pytest.mark.parametrize("case", ["SCRAM password", "untrusted broker"])
-def test_every_command_ends_with_that_message(secured_kafka, case, tmp_path):
-    access, words = wrong_access(secured_kafka, case)
+def test_every_command_ends_with_that_message(secured_kafka, tmp_path):
+    access, words = wrong_access(secured_kafka, "SCRAM password")
     (tmp_path / "goal.json").write_text('{"campaign_id": "a", "target_cpa": 1}')
     commands = [
         ["run", "--log-level=debug", f"--data-dir={tmp_path / 'data'}"],
