@@ -2,10 +2,13 @@
 
 from signal import SIGKILL, SIGTERM
 
+from confluent_kafka.admin import AdminClient
+
+from tests.support.faults.traffic import client_settings
 from tests.support.worker import eventually
 
 
-def test_workers_outlive_a_broker_that_is_killed_inside_a_transaction(deploy, local_kafka):
+def test_workers_outlive_a_broker_that_is_killed_inside_a_transaction(local_kafka, deploy):
     kafka = local_kafka()
     app = deploy(kafka.bootstrap, flags=["--stall-timeout=3s"])
     with app.traffic.flowing():
@@ -21,12 +24,13 @@ def test_workers_outlive_a_broker_that_is_killed_inside_a_transaction(deploy, lo
     assert [worker.get("/healthz")[0] for worker in workers] == [200, 200]
 
 
-def test_workers_follow_leaders_and_the_coordinator_to_other_brokers(deploy, local_kafka):
+def test_workers_follow_leaders_and_the_coordinator_to_other_brokers(local_kafka, deploy):
     kafka = local_kafka(brokers=3)
     app = deploy(kafka.bootstrap, partitions=3, flags=["--session-timeout=6s"])
 
     def coordinator():
-        return app.admin.describe_consumer_groups([app.app_id])[app.app_id].result().coordinator.id
+        admin = AdminClient(client_settings(app.broker))  # an old one remembers the old coordinator
+        return admin.describe_consumer_groups([app.app_id])[app.app_id].result().coordinator.id
 
     def partitions():
         topics = app.admin.list_topics(timeout=30).topics.values()

@@ -9,7 +9,7 @@ import sys
 import uuid
 from pathlib import Path
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from streamer.errors import UserError
@@ -46,6 +46,7 @@ class Deployment:
         if create_topics:
             Topics(self.settings).ensure()
         self.traffic = Traffic(broker, app_id, partitions, seed)
+        self._onlookers = {}
         self.started, self._numbers = [], itertools.count()
 
     def __enter__(self):
@@ -54,6 +55,8 @@ class Deployment:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.stop(signal.SIGKILL)
+        for consumer in self._onlookers.values():
+            consumer.close()
 
     @property
     def workers(self):
@@ -106,9 +109,10 @@ class Deployment:
 
         def saved():
             try:
-                return [self.committed().get((self.topic("rows"), n), 0) for n in range(self.partitions)]
+                committed = self.committed()
             except KafkaException:
                 return None
+            return [committed.get((self.topic("rows"), n), 0) for n in range(self.partitions)]
 
         before = eventually(saved, 120)
         eventually(lambda: (now := saved()) and all(map(operator.gt, now, before)), 120, self.logs)
@@ -119,8 +123,15 @@ class Deployment:
         return {place.partition: answer.result().offset for place, answer in asked.items()}
 
     def committed(self):
-        asked = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(self.app_id)])
-        return {(p.topic, p.partition): p.offset for p in asked[self.app_id].result().topic_partitions}
+        """Through a consumer: librdkafka's admin request for this can crash while the coordinator moves."""
+        kinds = ("auctions", "goals", "outcomes", "rows")
+        numbers = range(max(self.partitions, self.traffic.partitions))
+        places = [TopicPartition(self.topic(kind), number) for kind in kinds for number in numbers]
+        settings = client_settings(self.broker, group_id=self.app_id, enable_auto_commit=False)
+        if self.app_id not in self._onlookers:
+            self._onlookers[self.app_id] = Consumer(settings)
+        found = self._onlookers[self.app_id].committed(places, 5)
+        return {(place.topic, place.partition): place.offset for place in found if place.offset >= 0}
 
     def unread(self):
         """By Kafka's own account: the partitions, of input and rows, whose end the group has not committed."""

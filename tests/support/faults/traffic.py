@@ -16,6 +16,7 @@ from tests.support.worker import eventually
 CAMPAIGNS = [f"campaign-{number}" for number in range(12)]
 _quiet = logging.getLogger(__name__)
 _quiet.addHandler(logging.NullHandler())
+_quiet.propagate = False
 
 
 def client_settings(broker, **more):

@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import os
 import signal
+import threading
 import uuid
 
 from tests.support.kafka.cluster import free_port
@@ -30,7 +31,13 @@ def _launch(*arguments):
         launch,
     )  # which patches the product, so never in the test's process
 
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     launch(*arguments)
+
+
+def _end_with_parent():
+    multiprocessing.parent_process().join()
+    os._exit(1)
 
 
 class _Forked:
