@@ -6,6 +6,7 @@ import sys
 
 from tcpa_core.times import format_time
 
+_REPEAT_SECONDS = 10.0
 _CONTROL_CHARACTERS = {code: repr(chr(code))[1:-1] for code in [*range(32), *range(127, 160), 0x2028, 0x2029]}
 
 
@@ -34,9 +35,27 @@ class _Formatter(logging.Formatter):
         return "\n    ".join([line, *map(one_line, trace.split("\n"))]) if trace else line
 
 
+class _Throttle(logging.Filter):
+    """Lets each of a library's messages through now and then. In an outage aiokafka logs twenty a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._quiet_until: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if not record.name.startswith("aiokafka") or record.levelno < logging.WARNING:
+            return True
+        place = record.pathname, record.lineno
+        if record.created < self._quiet_until.get(place, 0):
+            return False
+        self._quiet_until[place] = record.created + _REPEAT_SECONDS
+        return True
+
+
 def configure_logging(level: str, as_json: bool) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter(as_json))
+    handler.addFilter(_Throttle())
     own = logging.getLevelNamesMapping()[level.upper()]
     # The libraries never log below INFO: at DEBUG aiokafka prints its requests, SASL secrets among them.
     libraries = logging.INFO if own == logging.DEBUG else max(own, logging.WARNING)

@@ -29,4 +29,4 @@ def compiled(function: _Function) -> _Function:
 
 def subroutine(function: _Function) -> _Function:
     """Compile as a part of the compiled functions that call it. It may not allocate, and counts no references."""
-    return cast(_Function, register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function))
+    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)

@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import UTC, datetime
+from functools import lru_cache
 
 HOUR = 3_600.0
 DAY = 86_400.0
@@ -48,6 +49,7 @@ def time_fault(field: str, given: float | str, seconds: float, latest: float) ->
     return None
 
 
+@lru_cache(maxsize=8)
 def format_time(seconds: float) -> str:
     """RFC 3339 in UTC, to the millisecond where there is a fraction."""
     moment = datetime.fromtimestamp(round(seconds, 3), UTC)

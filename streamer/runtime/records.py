@@ -31,6 +31,8 @@ def _committed_batches(source: Any) -> Iterator[list[Any]]:
 
 
 class _WholeFetch(fetcher.FetchResult):  # type: ignore[misc]
+    _partition_records: Any
+
     def getall(self, max_records: int | None = None) -> list[Any]:
         """All of the fetch, as the parser's own records: `offset`, `timestamp`, `key`, `value` and `headers`."""
         records: list[Any] = []

@@ -66,7 +66,8 @@ def positions_of(offsets: Ints) -> Ints:
     """The positions of rows whose source offsets are these, in ascending order."""
     bounds = run_bounds(offsets)
     firsts = bounds[:-1]
-    return np.repeat((offsets[firsts] << ROW_BITS) - firsts, bounds[1:] - firsts) + np.arange(len(offsets))
+    starts: Ints = np.repeat((offsets[firsts] << ROW_BITS) - firsts, bounds[1:] - firsts)
+    return starts + np.arange(len(offsets))
 
 
 def auction_packets(lane: Lane, rows: AuctionRows, partitions: int) -> Iterator[tuple[int, bytes]]:

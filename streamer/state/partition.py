@@ -72,6 +72,7 @@ class Partition:
                 head.goal_source,
             )
             account.published = head.published
+            book.tally.note(account)
             book.mark_stored(account, head.stored)
             if head.goal_source:
                 self._newest_goal_time = max(self._newest_goal_time, head.goal_source.time)
@@ -145,8 +146,8 @@ class Partition:
     def checkpoint(self) -> Checkpoint:
         """The records that make the stored state equal to this one. Pass the result to `saved` once they are."""
         book, result = self.book, Checkpoint([], [])
-        most_bytes = book.unsaved_bytes + _MOST_FOLDED_BYTES
-        for number in list(book.unsaved):
+        numbers, most_bytes = sorted(book.unsaved), book.unsaved_bytes + _MOST_FOLDED_BYTES
+        for number in numbers:
             account = book.by_number[number]
             # Many campaigns may be due at once. Those that can wait do, so that memory stays bounded.
             can_wait = account.stored.row_batches < _MOST_ROW_BATCHES and book.unsaved_bytes > most_bytes

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _POSITION_KEY = b"\0changelog"
 _POSITION = msgspec.msgpack.Decoder(tuple[str, int])
 _MEGABYTE = 2**20
+_MEMTABLE_BYTES = 8 * _MEGABYTE
 _BLOCK_CACHE = rocksdict.Cache(32 * _MEGABYTE)
 
 
@@ -104,7 +105,10 @@ class LocalStore:
         options: Any = rocksdict.WriteOptions()
         options.disable_wal = True
         try:
+            large = batch.size_in_bytes() > _MEMTABLE_BYTES
             self.db.write(batch, options)
+            if large:
+                self.db.flush(False)  # or it would stay in memory until the next write
         except Exception as error:
             raise self._explained(error) from None
 
@@ -125,7 +129,7 @@ class LocalStore:
     def _open(self) -> Any:
         options = rocksdict.Options(raw_mode=True)
         options.create_if_missing(True)
-        options.set_write_buffer_size(16 * _MEGABYTE)
+        options.set_write_buffer_size(_MEMTABLE_BYTES)
         options.set_max_write_buffer_number(2)
         options.set_max_open_files(256)
         options.set_keep_log_file_num(2)

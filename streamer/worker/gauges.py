@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import Counter
 from typing import get_args
 
 from streamer import metrics
@@ -14,19 +13,11 @@ from tcpa_core.recommendation import Hold, Status
 def update_gauges(worker: Worker) -> None:
     now, shards = time.time(), worker.shards
     books = [shard.partition.book for shard in shards.ready.values()]
-    accounts = [account for book in books for account in book.by_number[1:]]
-    published = [account.published for account in accounts if account.published]
-
-    statuses = Counter(account.status for account in accounts)
     for status in get_args(Status):
-        metrics.CAMPAIGNS.labels(status).set(statuses[status])
-    holds = Counter(decision.hold for decision in published)
+        metrics.CAMPAIGNS.labels(status).set(sum(book.tally.with_status(status) for book in books))
     for hold in get_args(Hold):
-        metrics.HELD.labels(hold).set(holds[hold])
-    oldest_valid = now - worker.settings.ttl
-    metrics.EXPIRED.set(
-        sum(decision.bid is not None and decision.time < oldest_valid for decision in published)
-    )
+        metrics.HELD.labels(hold).set(sum(book.tally.with_hold(hold) for book in books))
+    metrics.EXPIRED.set(sum(book.tally.bids_older_than(now - worker.settings.ttl) for book in books))
 
     kinds = kinds_by_topic(worker.settings)
     lags = dict.fromkeys([*kinds.values(), "rows"], 0)

@@ -1,55 +1,82 @@
 """What a turn does with the state after its input: which campaigns to review, which shard to checkpoint."""
 
 import asyncio
-import random
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from streamer import metrics
 from streamer.settings import Settings
 from streamer.state.shard import Found, Shard
 from streamer.worker.shards import Shards
+from tcpa_core.arrays import Ints
 
 # The time that one turn may spend on changed goals, and on other reviews. A worker that is behind gives the
 # latter only a share of its time, on one partition a turn: what it would publish is about to be overtaken.
 _GOAL_SECONDS = 0.25
 _REVIEW_SECONDS = 0.08
 _REVIEW_SHARE_WHEN_BEHIND = 0.05
+# Partitions share a turn's time, except that one with this many due takes all that is left: fewer commits.
+_LONG_QUEUE = 1_000
 _IDLE_SECONDS = 2.0
 
 
-async def review_and_publish(shards: Shards, behind: bool, busy_seconds: float) -> int:
-    """Returns how many reviews are still due."""
-    started = time.monotonic()
-    budget = _REVIEW_SHARE_WHEN_BEHIND * busy_seconds if behind else _REVIEW_SECONDS
-    working = [shard for shard in shards.ready.values() if shard.partition.caught_up]
-    favoured = [random.choice(working)] if behind and working else working
-    queues = []
-    for shard in working:
-        book = shard.partition.book
-        urgent, due = (
-            book.agenda.urgent(),
-            book.agenda.due(book.newest_time, started) if shard in favoured else [],
-        )
-        if urgent or due:
-            queues.append((shard, urgent, due))
+class Reviewer:
+    """Gives the partitions their reviews in rotation."""
 
-    waiting, publications = 0, []
-    for shard, urgent, due in queues:
-        with shards.guard(shard):
-            found = []
-            for numbers, seconds in ((urgent, _GOAL_SECONDS), (due, budget)):
-                more, seen = shard.review(numbers, time.monotonic() + seconds / len(queues))
-                found += more
-                waiting += len(numbers) - seen
-            if found:
-                publications.append(asyncio.create_task(_publish(shards, shard, found)))
-                await asyncio.sleep(0)  # so that this commit runs during the next shard's reviews
-    if queues:
-        metrics.BATCH_SECONDS.labels("review").observe(time.monotonic() - started)
-    await asyncio.gather(*publications)
-    metrics.REVIEWS_DUE.set(waiting * len(working) // max(1, len(favoured)))
-    return waiting
+    def __init__(self, shards: Shards) -> None:
+        self._shards = shards
+        self._last_served: dict[int, float] = {}
+        self._waiting: dict[int, int] = {}
+
+    @property
+    def waiting(self) -> int:
+        """The reviews that were still due when each partition was last looked at."""
+        return sum(self._waiting.get(number, 0) for number in self._shards.ready)
+
+    async def review_and_publish(self, behind: bool, busy_seconds: float) -> None:
+        working = [shard for shard in self._shards.ready.values() if shard.partition.caught_up]
+        working.sort(key=lambda shard: self._last_served.get(shard.number, 0))
+        goals = _Allowance(_GOAL_SECONDS)
+        others = _Allowance(_REVIEW_SHARE_WHEN_BEHIND * busy_seconds if behind else _REVIEW_SECONDS)
+        publications = []
+        for place, shard in enumerate(working):
+            book, sharers = shard.partition.book, len(working) - place
+            with self._shards.guard(shard):
+                urgent = book.agenda.urgent()
+                found, waiting = goals.spend(shard, urgent, sharers)
+                if place == 0 or (others.seconds > 0 and not behind):
+                    now = self._last_served[shard.number] = time.monotonic()
+                    due = book.agenda.due(book.newest_time, now)
+                    more, left = others.spend(shard, due, 1 if behind else sharers)
+                    found += more
+                    self._waiting[shard.number] = waiting + left
+                elif waiting:
+                    self._waiting[shard.number] = max(waiting, self._waiting.get(shard.number, 0))
+                if found:
+                    publications.append(asyncio.create_task(_publish(self._shards, shard, found)))
+                    await asyncio.sleep(0)  # so that this commit runs during the next shard's reviews
+        if spent := goals.spent + others.spent:
+            metrics.BATCH_SECONDS.labels("review").observe(spent)
+        await asyncio.gather(*publications)
+        metrics.REVIEWS_DUE.set(self.waiting)
+
+
+@dataclass
+class _Allowance:
+    seconds: float
+    spent: float = 0.0
+
+    def spend(self, shard: Shard, numbers: Sequence[int] | Ints, sharers: int) -> tuple[Found, int]:
+        """Returns what to publish, and how many of the campaigns are left."""
+        long = len(numbers) >= _LONG_QUEUE
+        if not len(numbers) or (long and self.spent and self.seconds <= 0):
+            return [], len(numbers)
+        start = time.monotonic()
+        found, seen = shard.review(numbers, start + self.seconds / (1 if long else sharers))
+        took = time.monotonic() - start
+        self.seconds, self.spent = self.seconds - took, self.spent + took
+        return found, len(numbers) - seen
 
 
 async def _publish(shards: Shards, shard: Shard, found: Found) -> None:

@@ -1,13 +1,13 @@
 """Starting and stopping a worker process."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
 
+from streamer.allocation import tune_for_batches
 from streamer.errors import UserError
 from streamer.http.server import HttpServer
 from streamer.kafka.topics import TopicFacts, Topics
@@ -63,8 +63,7 @@ async def _serve(settings: Settings, topics: Topics, facts: dict[str, TopicFacts
     log.info("serving HTTP on %s", server.url)
 
     await asyncio.to_thread(warm_up)
-    gc.freeze()
-    gc.set_threshold(100_000, 50, 100)  # batches make many short-lived objects, and no cycles
+    tune_for_batches()
     stop = asyncio.Event()
     try:
         await app.start()

@@ -32,7 +32,9 @@ class OffsetNote(Struct):
     def read(cls, text: str) -> "OffsetNote | None":
         """`None` for an offset that some other tool set."""
         try:
-            return msgspec.json.decode(text, type=cls)
+            return msgspec.json.decode(
+                text.rstrip("\0"), type=cls
+            )  # confluent-kafka, for an import, adds a NUL
         except msgspec.DecodeError:
             return None
 

@@ -30,7 +30,7 @@ from streamer.worker.health import Health
 from streamer.worker.inflow import Inflow
 from streamer.worker.outbox import Outbox
 from streamer.worker.router import Router, kinds_by_topic
-from streamer.worker.schedule import next_checkpoint, review_and_publish
+from streamer.worker.schedule import Reviewer, next_checkpoint
 from streamer.worker.shards import Shards
 from streamer.worker.sources import Sources
 from streamer.worker.watch import TopicWatch
@@ -68,7 +68,7 @@ class Worker:
         self._feed: Feed | None = None
         self._sources: Sources | None = None
         self._sought: weakref.WeakSet[Shard] = weakref.WeakSet()
-        self._reviews_due = 0
+        self._reviewer = Reviewer(self.shards)
         self.health.beat("the worker's loop")
 
     @property
@@ -132,7 +132,7 @@ class Worker:
     async def _turn(self, dispatch: Dispatch) -> None:
         async with self.lock:
             feed, sources = await self._follow_group()
-        linger = 0.0 if self._reviews_due else self.settings.linger
+        linger = 0.0 if self._reviewer.waiting else self.settings.linger
         wanted = self._wanted(sources)
         fetched = await feed.fetch(wanted, linger)
         self._inflow.observe(wanted, fetched)
@@ -148,7 +148,7 @@ class Worker:
             for batch in sorted(fetched.batches, key=lambda batch: batch.place.topic not in self._kinds):
                 await dispatch(batch)
             behind = sum(self.lag.values()) > _BEHIND_RECORDS
-            self._reviews_due = await review_and_publish(self.shards, behind, time.monotonic() - started)
+            await self._reviewer.review_and_publish(behind, time.monotonic() - started)
             if fetched.batches:
                 with metrics.COMMIT_SECONDS.labels("rows").time():
                     await self._outbox.flush()
@@ -197,7 +197,9 @@ class Worker:
         if len(rows) < len(self.shards.assigned):
             # A restore may yet show that this worker's settings do not fit the state.
             return rows
-        crowded = any(self.lag.get(place, 0) > _MOST_WAITING_PACKETS for place in rows)
+        # The embedded broker drops all but the last 5 MiB of a partition, read or not.
+        most = 0 if self._topics.embedded else _MOST_WAITING_PACKETS
+        crowded = any(self.lag.get(place, 0) > most for place in rows)
         return rows + [place for place in sources.places if not crowded or self._kinds[place.topic] == "goal"]
 
     async def _checkpoint(self, shard: Shard) -> None:

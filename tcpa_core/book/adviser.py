@@ -58,6 +58,7 @@ class Adviser:
         if reason:
             decision.sequence = max(last.sequence + 1 if last else 1, self._least_sequence)
             account.published = last = decision
+            book.tally.note(account)
             interval = book.config.min_interval_seconds
             book.agenda.keep_quiet(account.number, self.time + interval, clock + interval)
 

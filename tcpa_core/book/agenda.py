@@ -70,7 +70,7 @@ class Agenda:
         numbers: list[int] = np.flatnonzero(self._lines["urgent"]).tolist()
         return numbers
 
-    def due(self, time: float, clock: float) -> list[int]:
+    def due(self, time: float, clock: float) -> Ints:
         """Those about to expire first, then those whose evidence has grown most."""
         lines = self._lines
         growth = lines["fresh"] / lines["needed"]
@@ -83,5 +83,4 @@ class Agenda:
         # Waiting adds weight too, so that no campaign is passed over for ever on a busy worker.
         overdue = np.clip(clock - lines["review_clock"][due], 0, None)
         priority = np.where(expiring[due], np.inf, growth[due] + overdue)
-        numbers: list[int] = due[np.argsort(-priority, kind="stable")].tolist()
-        return numbers
+        return due[np.argsort(-priority, kind="stable")]

@@ -1,22 +1,20 @@
 """The campaigns of one engine or one state partition, and all that has been learned of them."""
 
 import math
+from itertools import repeat
 
 import numpy as np
 
 from tcpa_core.book.account import Account, Archive, Stored
 from tcpa_core.book.agenda import Agenda
+from tcpa_core.book.inbox import Inbox
+from tcpa_core.book.tally import Tally
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
 from tcpa_core.rows import (
-    ENTRY,
     MARKET,
-    STEP,
     AuctionRows,
     OutcomeRows,
-    grouped_order,
-    run_bounds,
-    step_bounds,
 )
 from tcpa_core.state.history import EMPTY, History, Summary
 
@@ -24,13 +22,14 @@ from tcpa_core.state.history import EMPTY, History, Summary
 _MOST_ROW_BYTES = 256_000
 # New rows are joined to the last batch while it is this small, since each batch has its own overhead.
 _LOOSE_BYTES = 600
+_MOST_INBOX_BYTES = 6 * 2**20
 _MOST_CONTEXT_NAMES = 4_096
 _MOST_CONTEXT_CHARACTERS = 100_000
 _NOTHING_STORED = Stored()
 
 
 class Book:
-    """Adding rows only appends them; they are folded in bulk. Not thread-safe."""
+    """Adding rows only keeps them, so they must not be changed afterwards; they are folded in bulk. Not thread-safe."""
 
     def __init__(self, config: Config, archive: Archive | None = None) -> None:
         self.config = config
@@ -39,9 +38,11 @@ class Book:
         self.agenda = Agenda()
         self.context_names: dict[int, str] = {}
         self.newest_time = -math.inf  # of any auction
-        # The campaigns, and about how many bytes, that are in memory and not in the archive.
-        self.unsaved: set[int] = set()
-        self.unsaved_bytes = 0
+        self.tally = Tally()
+        self.unsaved_bytes = 0  # about
+        self._unsaved: set[int] = set()
+        self._numbers: dict[str, int] = {}  # spares the hot path a visit to each account
+        self._inbox = Inbox()
         self._archive = archive
         self.open(MARKET)
 
@@ -51,6 +52,8 @@ class Book:
         if account is None:
             account = self.accounts[campaign_id] = Account(campaign_id, len(self.by_number))
             self.by_number.append(account)
+            self._numbers[campaign_id] = account.number
+            self.tally.note(account)
             self.agenda.make_room(len(self.by_number))
         return account
 
@@ -64,49 +67,58 @@ class Book:
         if goal != account.goal:
             account.goal = goal
             account.goal_version += 1
-            self.unsaved.add(account.number)
+            self._unsaved.add(account.number)
+            self.tally.note(account)
             self.agenda.hurry(account.number)
 
     def add_auctions(self, rows: AuctionRows) -> list[tuple[str, int]]:
         """Returns the id and the origin of each row refused for the limit on campaigns."""
         self.newest_time = max(self.newest_time, rows.newest_time)
         self._remember(rows.contexts)
-        if not len(rows.entries):
-            return []
-        if (rows.campaign[1:] < rows.campaign[:-1]).any():
-            rows = rows.take(grouped_order(rows.campaign, len(rows.ids)))
-        bounds = run_bounds(rows.campaign)
-        entry_bytes = (bounds * ENTRY.itemsize).tolist()
-        step_bytes = (step_bounds(rows.entries, bounds) * STEP.itemsize).tolist()
-        entries, steps = rows.entries.tobytes(), rows.steps.tobytes()
+        counts = np.bincount(rows.campaign, minlength=len(rows.ids))
+        present = np.flatnonzero(counts)
+        ids = rows.ids if len(present) == len(rows.ids) else [rows.ids[i] for i in present.tolist()]
+        number_of = np.full(len(rows.ids), -1)
+        number_of[present] = np.fromiter(map(self._numbers.get, ids, repeat(-1)), np.int64, len(ids))
+        for new in present[number_of[present] < 0].tolist():
+            account = self.admit(rows.ids[new])
+            number_of[new] = account.number if account else -1
 
-        refused: list[tuple[str, int]] = []
-        numbers, ids, known = [], rows.ids, self.accounts.get
-        for run, campaign in enumerate(rows.campaign[bounds[:-1]].tolist()):
-            account = known(ids[campaign]) or self.admit(ids[campaign])
-            if account is None:
-                refused += [
-                    (ids[campaign], origin) for origin in rows.origin[bounds[run] : bounds[run + 1]].tolist()
-                ]
-                numbers.append(0)
-                continue
-            own_entries, own_steps = (
-                entries[entry_bytes[run] : entry_bytes[run + 1]],
-                steps[step_bytes[run] : step_bytes[run + 1]],
-            )
+        refused = []
+        if (number_of[present] < 0).any():
+            admitted = number_of[rows.campaign] >= 0
+            places = zip(rows.campaign[~admitted].tolist(), rows.origin[~admitted].tolist(), strict=True)
+            refused = [(rows.ids[campaign], origin) for campaign, origin in places]
+            rows, present = rows.take(np.flatnonzero(admitted)), np.flatnonzero(number_of >= 0)
+        if len(present):
+            self._inbox.add(rows.entries, rows.steps, number_of[rows.campaign])
+            self.unsaved_bytes += rows.entries.nbytes + rows.steps.nbytes
+            self.agenda.gained(number_of[present], counts[present])
+        if self._inbox.nbytes > _MOST_INBOX_BYTES:
+            self._deliver()
+        return refused
+
+    @property
+    def unsaved(self) -> set[int]:
+        """The numbers of the campaigns of which something is in memory and not in the archive."""
+        self._deliver()
+        return self._unsaved
+
+    def _deliver(self) -> None:
+        if not self._inbox.nbytes:
+            return
+        accounts, touched = self.by_number, self._unsaved.add
+        for number, entries, steps in self._inbox.drain(len(accounts)):
+            account = accounts[number]
             if len(account.entries) < _LOOSE_BYTES:
-                account.entries += own_entries
-                account.steps += own_steps
+                account.entries += entries
+                account.steps += steps
             else:
-                account.start_batch(own_entries, own_steps)
-            account.row_bytes += len(own_entries) + len(own_steps)
+                account.start_batch(entries, steps)
+            account.row_bytes += len(entries) + len(steps)
             if account.row_bytes > _MOST_ROW_BYTES:
                 self.fold(account)
-            numbers.append(account.number)
-        self.unsaved.update(numbers)
-        self.unsaved_bytes += len(entries) + len(steps)
-        self.agenda.gained(np.array(numbers), bounds[1:] - bounds[:-1])
-        return refused
+            touched(number)
 
     def add_outcomes(self, rows: OutcomeRows) -> list[tuple[str, int]]:
         """Returns the id and the origin of each row refused for the limit on campaigns."""
@@ -123,13 +135,14 @@ class Book:
             if account.row_bytes > _MOST_ROW_BYTES:
                 self.fold(account)
             numbers.append(account.number)
-        self.unsaved.update(numbers)
+        self._unsaved.update(numbers)
         self.unsaved_bytes += len(numbers) * size
         self.agenda.gained(*np.unique(np.array(numbers, np.int64), return_counts=True))
         return refused
 
     def history(self, account: Account) -> History:
         """All that is known of the campaign. Changes nothing."""
+        self._deliver()
         summary, rows = account.summary or EMPTY, account.rows
         if account.summary is None and self._archive and account.stored != _NOTHING_STORED:
             summary, archived = self._archive.load(account)
@@ -143,7 +156,7 @@ class Book:
         account.summary = Summary(history.landscape.compact(), history.ledger)
         account.drop_rows()
         self.unsaved_bytes += account.summary.nbytes
-        self.unsaved.add(account.number)
+        self._unsaved.add(account.number)
 
     def mark_stored(self, account: Account, stored: Stored) -> None:
         """Let go of all that the archive now holds."""

@@ -6,8 +6,10 @@ import sys
 
 import pytest
 
+from benchmarks.workload import Workload
 from streamer.kafka.embedded import embedded_broker
 from tests.support.round_trip import assert_service_agrees_with_replay
+from tests.support.worker import WorkerProcess, eventually, topic_flags
 
 
 def tcpa(*arguments):
@@ -43,3 +45,13 @@ def test_an_unreachable_broker_is_reported_with_its_address(tmp_path, command):
     assert result.returncode == 1
     assert f"cannot reach the Kafka broker at {address}" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_a_backlog_whose_rows_outweigh_an_embedded_partition_is_counted_whole(tmp_path):
+    workload = Workload(14_000, campaigns=8, slots=7)
+    flags = topic_flags("backlog")
+    with embedded_broker() as broker:
+        workload.preload(broker, "backlog-auctions")
+        with WorkerProcess(broker, tmp_path / "data", "--no-create-topics", *flags) as worker:
+            worker.wait_ready()
+            eventually(lambda: worker.metric("tcpa_rows_total") == 8 * 14_000, what=lambda: worker.log)

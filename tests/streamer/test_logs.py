@@ -50,3 +50,13 @@ def test_debug_leaves_out_the_libraries_requests(capsys):
         logging.getLogger(name).debug("request")
     [line] = capsys.readouterr().err.splitlines()
     assert "streamer.worker" in line
+
+
+def test_a_librarys_repeated_complaint_is_logged_once_and_ours_every_time(capsys):
+    configure_logging("info", as_json=False)
+    for logger in (logging.getLogger("aiokafka.conn"), log):
+        for _ in range(5):
+            logger.error("no connection")
+    assert [line.split()[2] for line in capsys.readouterr().err.splitlines()] == ["aiokafka.conn:"] + [
+        "streamer.test:"
+    ] * 5

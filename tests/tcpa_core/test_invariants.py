@@ -62,8 +62,10 @@ def numbers_in(value):
 def advise(estimator, batches, half_life="6h", **goal):
     engine = Engine(half_life, estimator, min_auctions=1)
     engine.set_goal({"campaign_id": "a", "target_cpa": 20.0} | goal)
-    for batch in batches:
+    for number, batch in enumerate(batches):
         engine.add_auctions(batch)
+        if number % 2:
+            engine.book.fold(engine.book.accounts["a"])  # as the service would for a checkpoint
     return engine
 
 
