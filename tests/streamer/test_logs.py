@@ -57,6 +57,7 @@ def test_a_librarys_repeated_complaint_is_logged_once_and_ours_every_time(capsys
     for logger in (logging.getLogger("aiokafka.conn"), log):
         for _ in range(5):
             logger.error("no connection")
-    assert [line.split()[2] for line in capsys.readouterr().err.splitlines()] == ["aiokafka.conn:"] + [
+    names = [line.split()[2] for line in capsys.readouterr().err.splitlines()]
+    assert names == ["aiokafka.conn:"] + ["streamer.test:"] * 5
         "streamer.test:"
     ] * 5
