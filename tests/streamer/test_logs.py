@@ -59,5 +59,3 @@ def test_a_librarys_repeated_complaint_is_logged_once_and_ours_every_time(capsys
             logger.error("no connection")
     names = [line.split()[2] for line in capsys.readouterr().err.splitlines()]
     assert names == ["aiokafka.conn:"] + ["streamer.test:"] * 5
-        "streamer.test:"
-    ] * 5
