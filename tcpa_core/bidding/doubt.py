@@ -15,9 +15,12 @@ from tcpa_core.bidding.outlook import Outlook
 from tcpa_core.messages import Goal
 from tcpa_core.times import DAY
 
-# A CPA 1% over the target must buy this many percent more conversions, and is never further over than that.
+# A CPA 1% over the target must buy this many percent more conversions. The spend beyond their worth is at most
+# this share of the worth of all that the campaign could hope to buy.
 _PRICE_OF_EXCESS = 8.0
-_MOST_EXCESS = 1.08
+_MOST_WASTE = 0.08
+# With a CPA this many standard deviations over the target, a bid is not raised to; and is given up.
+_DOUBTFUL, _RULED_OUT = 2.5, 3.0
 # A bid 1% higher must buy this many percent more conversions, unless that gives up more than the share below.
 _PRICE_OF_BID = 0.03
 _MOST_FORGONE = 0.01
@@ -25,6 +28,7 @@ _MOST_FORGONE = 0.01
 # stands unless another is better by one of these shares: a higher one, a lower one.
 _FLAT = 0.15
 _WORTH_RISING, _WORTH_FALLING = 0.02, 0.05
+_SAME_BID = 0.02
 
 # With less than this share of the conversions that it could hope for, a campaign explores. It then spends at
 # most this many target CPAs a day.
@@ -36,7 +40,7 @@ _YOUNG_STARVED, _YOUNG_WASTE = 0.5, 5.0
 
 def settled(view: Outlook, goal: Goal, budget: float, best: float | None, present: float) -> float | None:
     """The strict optimum `best`, unless the curve is so flat that another bid, or the `present` one, is better."""
-    bids, conversions, spend = _hopeful(view, goal, budget, min(_hope(view), _MOST_EXCESS))
+    bids, conversions, spend = _tolerable(view, goal, budget, present)
     if not len(bids):
         return best
     log_excess = np.log(np.maximum(spend / conversions / goal.target_cpa, 1e-300))
@@ -45,12 +49,21 @@ def settled(view: Outlook, goal: Goal, budget: float, best: float | None, presen
     if not enough.any():
         return best
     row, old = int(np.where(enough, merit, -np.inf).argmax()), int(np.abs(bids - present).argmin())
-    if math.isclose(bids[old], present, rel_tol=0.02):
+    if math.isclose(bids[old], present, rel_tol=_SAME_BID):
         flat = abs(log_excess[row] - log_excess[old]) < _FLAT * abs(math.log(bids[row] / bids[old]))
         if flat and merit[row] - merit[old] < (_WORTH_RISING if row > old else _WORTH_FALLING):
             return rounded(bids[old])
     # The very next edge may lie over the target by next to nothing, which is no reason to break it.
     return best if best and best < bids[row] < best * 1.05 else rounded(bids[row])
+
+
+def held_by_target(view: Outlook, goal: Goal, budget: float, best: float | None) -> bool:
+    """Whether `best`, which a limit has cut, buys under half of what the limits allow, for the target's sake.
+
+    That happens on a flat curve where the only bids that meet the target lie beyond the limit.
+    """
+    conversions = _hopeful(view, goal, budget, _hope(view, _RULED_OUT))[1]
+    return bool(view.curve.at(best or 0.0).conversions < conversions.max(initial=0) / 2)
 
 
 def second_chance(view: Outlook, goal: Goal, budget: float, age_seconds: float) -> float:
@@ -71,8 +84,21 @@ def second_chance(view: Outlook, goal: Goal, budget: float, age_seconds: float) 
     return rounded(bids[cheap][conversions[cheap].argmax()]) if cheap.any() else 0.0
 
 
-def _hope(view: Outlook) -> float:
-    return math.exp(Z_90 * math.sqrt(view.calibration.log_variance))
+def _hope(view: Outlook, deviations: float = Z_90) -> float:
+    return math.exp(deviations * math.sqrt(view.calibration.log_variance))
+
+
+def _tolerable(view: Outlook, goal: Goal, budget: float, present: float) -> tuple[Floats, Floats, Floats]:
+    """The rows that may yet meet the target, and whose spend beyond their conversions' worth is within bounds.
+
+    The bound is on that waste and not on the CPA, so an unlucky estimate slows the buying that would correct
+    it, and does not stop it.
+    """
+    bids, conversions, spend = _hopeful(view, goal, budget, _hope(view, _RULED_OUT))
+    worth = goal.target_cpa * conversions
+    allowed = spend - worth <= _MOST_WASTE * worth.max(initial=0)
+    allowed &= (bids <= present * (1 + _SAME_BID)) | (spend <= _hope(view, _DOUBTFUL) * worth)
+    return bids[allowed], conversions[allowed], spend[allowed]
 
 
 def _hopeful(view: Outlook, goal: Goal, budget: float, excess: float) -> tuple[Floats, Floats, Floats]:

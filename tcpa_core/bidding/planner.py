@@ -28,6 +28,7 @@ class Plan:
     advice: Advice | None = None
     pace: Pace | None = None
     budget: float = math.inf
+    budget_binds: bool = False
     exploring: bool = False
     stepping: bool = False  # the bid is a step on the way to the best one
 
@@ -54,6 +55,7 @@ def plan(
 
     choice = _optimum(result, goal, now)
     decision.status, decision.bid, result.advice = choice
+    result.budget_binds = choice.status == "budget_limited"
     if choice.status == "budget_exhausted":
         return result
     comparable = last and (last.goal_version, last.unit) == (goal_version, decision.unit)
@@ -96,7 +98,8 @@ def _guard(result: Plan, goal: Goal, last: Decision | None, config: Config) -> N
         decision.hold = "tracking_silent"
     best = decision.bid
     if view.calibration.conversions:
-        if decision.status in ("on_target", "inventory_limited", "target_unreachable"):
+        limited = decision.status in ("budget_limited", "bid_limited")
+        if not limited or doubt.held_by_target(view, goal, result.budget, best):
             present = last.bid if last else _bid_in_force(result)
             decision.bid = doubt.settled(view, goal, result.budget, best, present or 0.0)
         least = doubt.second_chance(view, goal, result.budget, decision.time - landscape.spans[0][0])

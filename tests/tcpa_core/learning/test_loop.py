@@ -47,3 +47,8 @@ def test_the_same_loop_misses_its_target_when_no_outcome_is_reported():
             pass
 
     assert "cpa" in scored("pcvr-high", Deaf).misses()
+
+
+def test_a_flat_curve_recovers_from_an_unlucky_first_day():
+    score = run(replace(SCENARIOS["flat-cpa"], scored_days=2), [1001], Engine)[0]
+    assert score.conversion_share > 0.9 and score.expected_cpa_share < 1.03
