@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from tcpa_core.bidding.contexts import each_alone, shared_budget
 from tcpa_core.bidding.curve import rounded
 from tcpa_core.bidding.intervals import interval
-from tcpa_core.bidding.optimiser import choose
 from tcpa_core.bidding.planner import Plan
 from tcpa_core.config import Config
 from tcpa_core.recommendation import ContextBid, Evidence, Reason, Recommendation
@@ -73,21 +73,18 @@ def _evidence(plan: Plan) -> Evidence:
 
 
 def _contexts(plan: Plan, names: Mapping[int, str]) -> list[ContextBid]:
-    """Each context's own bid meets the target there, within that context's share of the budget."""
     view, goal, total = plan.outlook, plan.goal, plan.forecast
     if goal is None or total is None or view.learning:
         return []
-    keys = {segment.context for segment in view.sources[0].segments}
+    keys = sorted({segment.context for segment in view.sources[0].segments})
+    curves = [view.in_context(key) for key in keys] if len(keys) > 1 else [view.curve] * len(keys)
+    parts = [curve.at(total.bid) for curve in curves]
     guarded = plan.decision.hold == "price_jump" or plan.stepping or plan.exploring
+    bids: Sequence[float | None] = [total.bid] * len(keys)
+    if len(keys) > 1 and not guarded:
+        bids = (shared_budget if plan.budget_binds else each_alone)(curves, parts, goal, plan.budget)
     contexts = []
-    for key in keys:
-        curve = view.in_context(key) if len(keys) > 1 else view.curve
-        part = curve.at(total.bid)
-        bid: float | None = total.bid
-        if len(keys) > 1 and not guarded:
-            share = part.spend / total.spend if total.spend else 1 / len(keys)
-            budget = plan.budget * share if plan.budget < math.inf else math.inf
-            bid = choose(curve, goal.target_cpa, budget, goal.min_bid or 0.0, goal.max_bid or math.inf).bid
+    for key, curve, part, bid in zip(keys, curves, parts, bids, strict=True):
         name = POOLED_NAME if key == POOLED_CONTEXT else names.get(key, f"#{key:08x}")
         contexts.append(ContextBid(name, part, bid, None if bid is None else curve.at(bid)))
     return sorted(contexts, key=lambda context: context.context)
