@@ -57,7 +57,7 @@ def outdated(seen: Floats, expected: Floats) -> Floats:
     """For each hour, the probability that the true rate has changed since. It never rises with time."""
     if not seen.any() or not expected.any():
         return np.zeros(len(seen))
-    expected = expected * (seen.sum() / expected.sum())
+    expected = expected / expected.sum() * seen.sum()
     # Outcomes that come in bursts say as much less as they scatter more than Poisson counts would.
     scatter = (np.diff(seen - expected) ** 2).sum() / 2 / seen.sum()
     trust = 1 / np.maximum(1 + _HOURLY_VARIANCE * expected, scatter)

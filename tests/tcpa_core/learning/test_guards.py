@@ -78,3 +78,12 @@ def test_a_daily_cycle_in_prices_is_not_chased():
         for end in (5.1, 5.3, 5.55, 5.8)
     ]
     assert max(bids) / min(bids) < 1.07
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("field", ["pctr", "pcvr"])
+@pytest.mark.parametrize("tiny", [5e-324, 1e-310, 1e-300])
+def test_outcomes_of_predictions_next_to_zero_give_bounded_factors_and_no_warning(field, tiny):
+    played = auctions(0, 1, per_day=200, level=0, **{field: tiny})
+    evidence = advise(played, outcomes(auctions(0, 1, per_day=200))).evidence
+    assert 1 < max(evidence.click_factor, evidence.conversion_factor) <= 1000
