@@ -100,7 +100,6 @@ def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
     rows = []
     for name, runs in scores.items():
         days = [run.worst_day_share for run in runs if run.worst_day_share is not None]
-        shares = np.array([run.conversion_share for run in runs])
         turns = np.array([run.reversals_per_week for run in runs])
         missed = Counter(miss for run in runs for miss in run.misses())
         rows.append(
@@ -109,7 +108,7 @@ def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
                 _off_target([run.expected_cpa_share for run in runs]),
                 _off_target([run.counted_cpa_share for run in runs]),
                 f"{max(days):.0%}" if days else "",
-                f"{_percent(shares.mean(), '.0%')} ({_percent(shares.min(), '.0%')})",
+                _conversion_share(runs),
                 f"{turns.mean():.1f} ({turns.max():.0f})",
                 f"{np.mean([run.travel_per_day for run in runs]):.0%}",
                 _coverage(runs),
@@ -118,9 +117,9 @@ def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
         )
     note = (
         "Mean of the runs (worst run). CPA: against target, by the true rates and as counted. Worst day: "
-        "of the budget. Conversions: of those of the best single bid in hindsight. Reversals: turns of the "
-        f"bid by {closed_loop.REVERSAL_SIZE:.0%}, in a week. Travel: all bid changes of a day. Coverage: of "
-        "the 90% intervals on CPA / conversions; over all runs "
+        "of the budget. Conversions: of those of the best single bid in hindsight, both summed over the "
+        f"runs. Reversals: turns of the bid by {closed_loop.REVERSAL_SIZE:.0%}, in a week. Travel: all bid "
+        "changes of a day. Coverage: of the 90% intervals on CPA / conversions; over all runs "
         f"{_coverage([run for runs in scores.values() for run in runs])}. A run misses with CPA off by over "
         f"{closed_loop.CPA_TOLERANCE:.0%} (only upwards if the budget binds), a paced day over "
         f"{closed_loop.MAX_BUDGET_SHARE:.0%}, conversions under {closed_loop.MIN_CONVERSION_SHARE:.0%}, or "
@@ -132,6 +131,15 @@ def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
 def _off_target(shares: Sequence[float]) -> str:
     errors = np.array(shares) - 1
     return f"{_percent(errors.mean(), '+.1%')} ({_percent(errors[np.abs(errors).argmax()], '+.1%')})"
+
+
+def _conversion_share(runs: Sequence[Score]) -> str:
+    """Pooled, since one run's ratio has no bound where the best bid in hindsight buys next to nothing."""
+    possible = sum(run.hindsight_conversions_per_day for run in runs)
+    if not possible:
+        return "n/a"
+    worst = min(run.conversion_share for run in runs if run.hindsight_conversions_per_day)
+    return f"{sum(run.conversions_per_day for run in runs) / possible:.0%} ({worst:.0%})"
 
 
 def _coverage(runs: Sequence[Score]) -> str:

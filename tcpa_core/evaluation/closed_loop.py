@@ -27,6 +27,7 @@ class Score:
     seed: int
     campaign_id: str
     conversions_per_day: float
+    hindsight_conversions_per_day: float  # of the best single bid in hindsight
     expected_cpa_share: float  # CPA by the true rates, over the target
     counted_cpa_share: float  # money billed per conversion that happened, over the target
     budget_binds: bool  # the best bid in hindsight is held by the budget, so a CPA under target is right
@@ -46,7 +47,8 @@ class Score:
         held = {
             "cpa": (error if self.budget_binds else abs(error)) <= CPA_TOLERANCE,
             "budget": not self.paced or (self.worst_day_share or 0) <= MAX_BUDGET_SHARE,
-            "conversions": self.conversion_share >= MIN_CONVERSION_SHARE,
+            "conversions": self.conversions_per_day
+            >= MIN_CONVERSION_SHARE * self.hindsight_conversions_per_day,
             "oscillation": self.reversals_per_week <= MAX_REVERSALS_PER_WEEK,
         }
         return [name for name, holds in held.items() if not holds]
@@ -86,6 +88,7 @@ def score(steps: Sequence[Step], goal: Mapping[str, Any], seed: int) -> Score:
         seed=seed,
         campaign_id=goal["campaign_id"],
         conversions_per_day=expected.conversions / days,
+        hindsight_conversions_per_day=best.conversions / days,
         expected_cpa_share=expected.cpa / target,
         counted_cpa_share=counted.cpa / target,
         budget_binds=bool(budget) and best.cpa < 0.99 * target,

@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 
+from streamer.evaluation.tables import closed_loop_table
 from tcpa_core.evaluation.ab_test import ab_test
 from tcpa_core.evaluation.closed_loop import best_bid, run
 from tcpa_core.evaluation.following import STEPS_PER_DAY
@@ -151,3 +152,20 @@ def test_the_ab_test_reports_the_change_of_bid_that_was_made(factor):
     lift = ab_test(lambda: Scripted(lambda _, campaign: factor * own[campaign]), spec=spec)[0]
     assert lift.bid == pytest.approx(factor - 1)
     assert np.sign([lift.clicks, -lift.roi, lift.spend]).tolist() == [np.sign(factor - 1)] * 3
+
+
+@pytest.mark.parametrize("possible", [0.01, 0.0])
+def test_a_run_in_which_hindsight_buys_next_to_nothing_does_not_swamp_the_table(possible):
+    def bought(conversions, hindsight):
+        share = conversions / hindsight if hindsight else np.nan
+        return replace(
+            usual,
+            conversions_per_day=conversions,
+            hindsight_conversions_per_day=hindsight,
+            conversion_share=share,
+        )
+
+    usual = scored(lambda _: RIGHT_BID)
+    table = closed_loop_table({"flat": [bought(95, 100), bought(100, possible)]})
+    row = dict(zip(table.header, table.rows[0], strict=True))
+    assert (row["conversions"], row["runs that miss"]) == ("195% (95%)", "none")
