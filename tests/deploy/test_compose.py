@@ -1,6 +1,6 @@
 from pathlib import PurePosixPath
 
-from streamer.settings import Settings
+from streamer.settings import USUAL_HTTP_PORT, Settings
 from streamer.worker.service import _STOP_SECONDS
 from tcpa_core.times import parse_duration
 from tests.deploy.files import DASHBOARD, DEPLOY, DOCKERFILE, ROOT, SERVICES, read_yaml, run_tool
@@ -40,7 +40,7 @@ def test_each_worker_has_its_own_volume_and_address_and_time_to_stop():
         source, target = worker["volumes"][0].split(":")
         assert source == name
         assert f"TCPA_DATA_DIR={target} " in DOCKERFILE
-        assert worker["environment"]["TCPA_ADVERTISED_URL"] == f"http://{name}:{Settings.http_port}"
+        assert worker["environment"]["TCPA_ADVERTISED_URL"] == f"http://{name}:{USUAL_HTTP_PORT}"
         assert parse_duration(worker["stop_grace_period"]) > _STOP_SECONDS
 
 
@@ -56,7 +56,7 @@ def test_prometheus_scrapes_every_worker_and_loads_the_rules():
     config = on_host("prometheus", SERVICES["prometheus"]["command"][0].removeprefix("--config.file="))
     (job,) = read_yaml(config)["scrape_configs"]
     assert job["job_name"] == "tcpa"
-    assert job["static_configs"] == [{"targets": [f"{name}:{Settings.http_port}" for name in WORKERS]}]
+    assert job["static_configs"] == [{"targets": [f"{name}:{USUAL_HTTP_PORT}" for name in WORKERS]}]
     assert "alerts.yml" in run_tool("promtool", "check", "config", "--lint-fatal", config)
 
 

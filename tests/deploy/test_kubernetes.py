@@ -4,7 +4,7 @@ import tomllib
 import pytest
 import yaml
 
-from streamer.settings import Settings
+from streamer.settings import USUAL_HTTP_PORT
 from streamer.worker.service import _STOP_SECONDS
 from tests.deploy.files import DEPLOY, DOCKERFILE, ROOT, read_yaml, run_tool
 
@@ -34,7 +34,7 @@ def test_workers_and_prometheus_use_names_that_the_headless_service_gives():
     (service,) = [o["spec"] for o in OBJECTS if o["metadata"]["name"] == WORKERS["serviceName"]]
     assert (service["clusterIP"], service["publishNotReadyAddresses"]) == ("None", True)
     assert CONTAINER["ports"] == [
-        {"name": service["ports"][0]["targetPort"], "containerPort": Settings.http_port}
+        {"name": service["ports"][0]["targetPort"], "containerPort": USUAL_HTTP_PORT}
     ]
 
     known = {"metadata.name": "tcpa-0", "metadata.namespace": "ads"}
@@ -45,9 +45,7 @@ def test_workers_and_prometheus_use_names_that_the_headless_service_gives():
             if "value" in entry
             else known[entry["valueFrom"]["fieldRef"]["fieldPath"]]
         )
-    assert (
-        env["TCPA_ADVERTISED_URL"] == f"http://tcpa-0.{WORKERS['serviceName']}.ads.svc:{Settings.http_port}"
-    )
+    assert env["TCPA_ADVERTISED_URL"] == f"http://tcpa-0.{WORKERS['serviceName']}.ads.svc:{USUAL_HTTP_PORT}"
 
     (job,) = read_yaml(DEPLOY / "prometheus/kubernetes.yml")["scrape_configs"]
     port, name, namespace = service["ports"][0]["name"], WORKERS["serviceName"], KUSTOMIZATION["namespace"]
