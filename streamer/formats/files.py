@@ -99,7 +99,9 @@ def _parquet_chunks(
     try:
         from streamer.formats.parquet import read_parquet
     except ImportError:
-        raise UserError("reading Parquet needs an extra: pip install 'tcpa[parquet]'") from None
+        raise UserError(
+            "reading Parquet needs an extra: pip install '.[parquet]' in tcpa's checkout"
+        ) from None
     with contextlib.ExitStack() as stack:
         file: IO[bytes] = source.file
         if blocks is None:

@@ -51,7 +51,9 @@ class Registry:
             import fastavro  # noqa: F401
             from confluent_kafka.schema_registry import SchemaRegistryClient
         except ImportError:
-            raise UserError("a schema registry needs an extra: pip install 'tcpa[registry]'") from None
+            raise UserError(
+                "a schema registry needs an extra: pip install '.[registry]' in tcpa's checkout"
+            ) from None
         try:
             typed = {key: _typed(key, value) for key, value in config.items()}
             self._client: Any = SchemaRegistryClient({**_DEFAULTS, **typed})

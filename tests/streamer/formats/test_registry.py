@@ -8,6 +8,7 @@ from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+from confluent_kafka import Producer
 from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
@@ -15,6 +16,8 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 from streamer.errors import UserError
 from streamer.formats import FormatError, RegistryUnavailable, Translator
+from streamer.kafka.embedded import embedded_broker
+from tests.support.worker import WorkerProcess, eventually, topic_flags
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -199,3 +202,18 @@ def test_damaged_avro_gives_json_or_a_format_error(registry, avro):
         with contextlib.suppress(FormatError):
             read += "time" in json.loads(translator.unframe(bytes(value)))
     assert 0 < read < 3000
+
+
+def test_a_worker_waits_for_the_registry_and_then_counts_avro_beside_json(registry, avro, tmp_path):
+    flags = [*topic_flags("avro"), f"--registry-url={registry.config['url']}"]
+    registry.failure = 500
+    with embedded_broker() as broker, WorkerProcess(broker, tmp_path / "data", *flags) as worker:
+        worker.wait_ready()
+        producer = Producer({"bootstrap.servers": broker})
+        for value in (json.dumps(AS_JSON), avro, avro[:-3], avro):
+            producer.produce("avro-auctions", value, partition=0)
+        assert producer.flush(30) == 0
+        eventually(lambda: "trying again" in worker.log)
+        registry.failure = None
+        eventually(lambda: (worker.campaign("é") or {}).get("evidence", {}).get("auctions") == 3)
+        assert worker.metric("tcpa_rejected_records_total") == 1

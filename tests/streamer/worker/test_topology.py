@@ -27,13 +27,17 @@ class Disk(dict):
 
 
 class Topology:
-    def __init__(self):
+    def __init__(self, settings=SETTINGS):
+        self.rejected = []
         self.rows, self.disks = [[] for _ in range(COUNT)], [Disk() for _ in range(COUNT)]
-        self.router = Router(SETTINGS, defaultdict(lambda: TopicFacts("id", COUNT)), self)
+        self.router = Router(settings, defaultdict(lambda: TopicFacts("id", COUNT)), self)
         self.partitions = [self.restored(number) for number in range(COUNT)]
 
     def send_rows(self, partition, packet):
         self.rows[partition].append(packet)
+
+    def reject(self, kind, place, offset, record, reason, cause):
+        self.rejected.append(offset)
 
     def restored(self, number):
         stored, config = self.disks[number].get(records.META_KEY), SETTINGS.model()
@@ -130,3 +134,19 @@ def test_a_partition_with_no_auctions_of_its_own_still_knows_the_market():
     advice = topology.recommend(newcomer)
     assert (advice.status, advice.bid, advice.time) == ("learning", 0.5, "2026-01-05T00:33:19Z")
     assert advice.forecast.impressions == pytest.approx(86_400, rel=0.02)
+
+
+def test_an_openrtb_record_with_several_impressions_counts_each_once_or_none_at_all():
+    def record(*pctrs):
+        imps = [{"id": str(number)} for number in range(len(pctrs))]
+        bids = [
+            {"impid": str(n), "price": 2.0, "cid": "a", "ext": {"pctr": pctr}} for n, pctr in enumerate(pctrs)
+        ]
+        return {"request": {"id": "r", "imp": imps}, "responses": [{"seatbid": [{"bid": bids}]}]}
+
+    topology = Topology(Settings(log_format="openrtb"))
+    log = [record(0.01, 0.02), record(0.01, 7), record(0.01, 0.02, 0.03)]
+    for count in (1, 3, 3):
+        topology.feed(SETTINGS.auction_topic[0], 0, 0, log[:count], timestamp=1_767_571_200_000)
+    advice = topology.recommend("a")
+    assert (advice.evidence.auctions, advice.time, set(topology.rejected)) == (5, "2026-01-05T00:00:00Z", {1})

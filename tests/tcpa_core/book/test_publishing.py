@@ -74,3 +74,19 @@ def test_publications_keep_the_minimum_interval_and_their_sequence_rises():
     assert len(published) > 5
     assert all(later - earlier >= 29.99 for earlier, later in itertools.pairwise(seconds))
     assert [advice.sequence for advice in published] == list(range(1, len(published) + 1))
+
+
+def test_the_tally_follows_what_was_published():
+    feed = Feed()
+    feed.engine.add_auctions(duel([1.0], "no goal"))
+    tally = feed.engine.book.tally
+    assert (tally.with_status("learning"), tally.with_status("no_goal")) == (1, 1)
+    feed.run(600)
+    assert (tally.with_status("learning"), tally.with_status("on_target"), tally.with_hold("price_jump")) == (
+        0,
+        1,
+        0,
+    )
+    assert (tally.bids_older_than(START), tally.bids_older_than(feed.now)) == (0, 1)
+    feed.run(120, level=1000)
+    assert tally.with_hold("price_jump") == 1
