@@ -13,7 +13,7 @@ from functools import cached_property
 
 from benchmarks import latency, offline
 from benchmarks.peers.runner import PEER_AUCTIONS, run_peer
-from benchmarks.trial import Drained, Trial
+from benchmarks.trial import Drained, Trial, peak_megabytes
 from benchmarks.workload import Workload
 from tests.support.kafka import LocalKafka
 
@@ -89,7 +89,7 @@ class Benchmark:
                     worker.wait_for_group()
                     start = time.monotonic()
                     worker.wait_ready(600)
-                    show(name, seconds=time.monotonic() - start)
+                    show(name, seconds=time.monotonic() - start, peak_megabytes=peak_megabytes(worker))
                     worker.stop()
 
     def backlog(self) -> None:

@@ -41,6 +41,7 @@ class Drained:
     wall_seconds: float  # until state is durable
     startup_cpu_seconds: float
     peak_megabytes: float
+    peak_megabytes_halfway: float
     input_bytes: int
     changelog_bytes: float
     recommendations: float
@@ -95,7 +96,7 @@ class Trial:
             for worker in running:
                 worker.wait_for_group()
             started, startup = time.monotonic(), sum(map(cpu_seconds, running))
-            durable = settle(running, workload.auctions * workload.candidates + workload.campaigns)
+            durable, halfway = settle(running, workload.auctions * workload.candidates + workload.campaigns)
             result = Drained(
                 workload.auctions,
                 workload.campaigns,
@@ -103,6 +104,7 @@ class Trial:
                 durable - started,
                 startup / workers,
                 max(map(peak_megabytes, running)),
+                halfway,
                 self._input_bytes,
                 sum(worker.metric("tcpa_changelog_bytes_total") for worker in running),
                 sum(worker.metric("tcpa_recommendations_total") for worker in running),
@@ -135,8 +137,12 @@ class Trial:
             raise RuntimeError(f"{len(counts.keys() - advised)} campaigns got no recommendation with a curve")
 
 
-def settle(workers: list[WorkerProcess], rows: int, seconds: float = 1800) -> float:
-    """Wait until `rows` are applied and durable and nothing more is published. Returns when they were durable."""
+def settle(workers: list[WorkerProcess], rows: int, seconds: float = 1800) -> tuple[float, float]:
+    """Wait until `rows` are applied and durable and nothing more is published.
+
+    Returns when they were durable, and the peak megabytes until half of them were applied.
+    """
+    halfway = 0.0
     durable_at, published, quiet_since, deadline = None, -1.0, 0.0, time.monotonic() + seconds
     while (now := time.monotonic()) < deadline:
         if not all(worker.alive for worker in workers):
@@ -144,6 +150,8 @@ def settle(workers: list[WorkerProcess], rows: int, seconds: float = 1800) -> fl
         totals: dict[str, float] = {}
         for sample in (sample for worker in workers for sample in worker.metrics()):
             totals[sample.name] = totals.get(sample.name, 0) + sample.value
+        if totals.get("tcpa_rows_total", 0) <= rows / 2:
+            halfway = max(map(peak_megabytes, workers))
         done = totals.get("tcpa_rows_total", 0) >= rows and not totals["tcpa_lag_records"]
         if durable_at is None and done and not totals["tcpa_unsaved_bytes"]:
             durable_at = now
@@ -154,6 +162,6 @@ def settle(workers: list[WorkerProcess], rows: int, seconds: float = 1800) -> fl
         ):
             published, quiet_since = totals.get("tcpa_recommendations_total", 0), now
         elif now - quiet_since > Settings().min_interval + 1:
-            return durable_at
+            return durable_at, halfway
         time.sleep(1)
     raise TimeoutError("the workers did not finish")
