@@ -66,7 +66,7 @@ class Evidence(Struct, gc=False):
 
 
 class ContextBid(Struct, gc=False):
-    """One context: its part of the campaign's forecast, and the bid that would suit it alone."""
+    """One context: its part of the campaign's forecast, and a bid of its own."""
 
     context: str
     forecast: Point

@@ -2,13 +2,19 @@
 
 from streamer.state.codec import check_rows
 from tcpa_core import Engine
+from tcpa_core.times import HOUR
 
 
 def warm_up() -> None:
     engine = Engine()
     engine.set_goal({"campaign_id": "a", "target_cpa": 1, "daily_budget": 1, "pacing": True})
     engine.set_goal({"campaign_id": "b", "target_cpa": 1e-6})
-    ads = [{"campaign_id": name, "bid_cpc": 1, "pctr": 0.1, "pcvr": 0.5} for name in "ab"]
-    engine.add_auctions({"time": second, "floor_cpm": 1, "candidates": ads} for second in range(2))
+    engine.set_goal({"campaign_id": "c", "target_cpa": 1, "daily_budget": 0.1})
+    ads = [{"campaign_id": name, "bid_cpc": 1, "pctr": 0.1, "pcvr": 0.5} for name in "abc"]
+    engine.add_auctions(
+        {"time": n * HOUR, "slots": 3, "context": n % 2, "floor_cpm": 1 + n, "candidates": ads}
+        for n in range(100)
+    )
+    engine.add_outcomes({"campaign_id": "a", "type": "conversion", "time": n * HOUR} for n in range(100))
     engine.publish()
     check_rows(bytearray(), bytearray(), bytearray())
