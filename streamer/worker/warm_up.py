@@ -12,7 +12,7 @@ def warm_up() -> None:
     engine.set_goal({"campaign_id": "c", "target_cpa": 1, "daily_budget": 0.1})
     ads = [{"campaign_id": name, "bid_cpc": 1, "pctr": 0.1, "pcvr": 0.5} for name in "abc"]
     engine.add_auctions(
-        {"time": n * HOUR, "slots": 3, "context": n % 2, "floor_cpm": 1 + n, "candidates": ads}
+        {"time": n * HOUR, "slots": 3, "context": n % 2, "floor_cpm": 1 + 2 * n, "candidates": ads}
         for n in range(100)
     )
     engine.add_outcomes({"campaign_id": "a", "type": "conversion", "time": n * HOUR} for n in range(100))

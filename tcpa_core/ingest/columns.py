@@ -12,7 +12,7 @@ from tcpa_core.ingest import fields
 from tcpa_core.ingest.decoding import Decoder, Raw, Rejection, places_kept
 from tcpa_core.ingest.labels import numbered
 from tcpa_core.ingest.scanner import scan
-from tcpa_core.ingest.tokens import PADDING
+from tcpa_core.ingest.tokens import OPEN_OBJECT, PADDING
 from tcpa_core.limits import MAX_CANDIDATES, MAX_MESSAGE_BYTES
 from tcpa_core.messages import Auction
 from tcpa_core.rows import context_key
@@ -114,8 +114,8 @@ def _scanned(data: Records, first: int, messages: list[bytes], trusted: bool) ->
     count, size = len(messages), len(data) - first
     read, ends = np.empty(count, bool), np.empty((count, 2), np.int64)
     auctions = np.empty((count, fields.AUCTION_COLUMNS))
-    # Room for the densest input. Pages that are never written cost nothing.
-    ads, weights = np.empty((min(size // 2, count * MAX_CANDIDATES), fields.AD_COLUMNS)), np.empty(size // 2)
+    most_ads = min(int(np.count_nonzero(data[first:] == OPEN_OBJECT)), count * MAX_CANDIDATES)
+    ads, weights = np.empty((most_ads, fields.AD_COLUMNS)), np.empty(size // 2)
     lengths = np.fromiter(map(len, messages), np.int64, count)
     count = scan(data, first, lengths, trusted, read, auctions, ends, ads, weights)
     ad_count, weight_count = ends[count - 1] if count else (0, 0)

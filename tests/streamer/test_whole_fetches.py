@@ -1,6 +1,8 @@
 """The reader that replaces aiokafka's, against aiokafka's own on the same bytes."""
 
+import asyncio
 import gc
+import random
 import struct
 import sys
 from types import SimpleNamespace
@@ -13,7 +15,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 from aiokafka.structs import TopicPartition
 
-from streamer.runtime.records import _WholeFetch
+from streamer.runtime.records import _Fetched, _Frames, _WholeFetch
 
 ABORT, COMMIT = 0, 1
 
@@ -41,9 +43,9 @@ LOG = b"".join(
 )
 
 
-def partition_records(data, offset):
+def partition_records(data, offset, kind=MemoryRecords):
     return PartitionRecords(
-        TopicPartition("t", 0), MemoryRecords(data), [(7, 3)], offset, None, None, True, READ_COMMITTED
+        TopicPartition("t", 0), kind(data), [(7, 3)], offset, None, None, True, READ_COMMITTED
     )
 
 
@@ -52,7 +54,7 @@ def whole_fetch(data, offset):
     state.consumed_to = lambda position: setattr(state, "position", position)
     assignment = SimpleNamespace(active=True, state_value=lambda _: state)
     fetch = _WholeFetch(
-        "t", assignment=assignment, partition_records=partition_records(data, offset), backoff=0
+        "t", assignment=assignment, partition_records=partition_records(data, offset, _Fetched), backoff=0
     )
     return [record.offset for record in fetch.getall()], state.position
 
@@ -60,7 +62,7 @@ def whole_fetch(data, offset):
 @pytest.mark.parametrize(("offset", "expected"), [(0, [0, 1, 2, 5, 6, 8]), (2, [2, 5, 6, 8])])
 def test_aborted_records_markers_and_earlier_offsets_are_left_out(offset, expected):
     assert [record.offset for record in partition_records(LOG, offset)] == expected
-    assert whole_fetch(LOG, offset) == (expected, 21)
+    assert whole_fetch(LOG, offset) == whole_fetch(LOG + batch(21, 2)[:-3], offset) == (expected, 21)
 
 
 def test_a_corrupt_batch_is_an_error():
@@ -77,3 +79,27 @@ def test_a_fetchs_bytes_are_freed_without_the_garbage_collector():
     finally:
         gc.enable()
     assert after == references
+
+
+@pytest.mark.parametrize("ending", [None, ConnectionResetError()])
+def test_frames_come_out_whole_however_the_bytes_arrive(ending):
+    rng = random.Random(0)
+    frames = [rng.randbytes(rng.choice([0, 4, 50, 900])) for _ in range(200)]
+
+    async def arrive(reader, data):
+        while data:
+            size = rng.choice([1, 7, 3000])
+            reader.feed_data(data[:size])
+            data = data[size:]
+            await asyncio.sleep(0)
+        reader.set_exception(ending) if ending else reader.feed_eof()
+
+    async def read():
+        reader = _Frames()
+        task = asyncio.create_task(arrive(reader, b"".join(frames) + b"cut"))
+        assert [await reader.readexactly(len(frame)) for frame in frames] == frames
+        with pytest.raises(ConnectionResetError if ending else asyncio.IncompleteReadError):
+            await reader.readexactly(4)
+        await task
+
+    asyncio.run(read())
