@@ -92,6 +92,7 @@ def _probe(trial: Trial, producer: Producer, load: Workload) -> dict[str, list[f
                 ):
                     if asked := sent.pop((kind, advice["campaign_id"], mark), None):
                         delays[kind].append(arrived - asked)
+    producer.flush()
     return delays
 
 
