@@ -68,6 +68,7 @@ class Worker:
         self._feed: Feed | None = None
         self._sources: Sources | None = None
         self._sought: weakref.WeakSet[Shard] = weakref.WeakSet()
+        self._released: weakref.WeakKeyDictionary[Shard, int] = weakref.WeakKeyDictionary()
         self._reviewer = Reviewer(self.shards)
         self.health.beat("the worker's loop")
 
@@ -178,8 +179,11 @@ class Worker:
             await sources.start()
             self._sources = sources
 
-        for shard in self.shards.settle():
-            await self._release_rows(shard)  # in case the last owner died between steps 6 and 7
+        self.shards.settle()
+        for shard in list(self.shards.ready.values()):
+            # Step 7 is missed when the last owner dies before it, or when a rebalance refuses the commit.
+            if self._released.get(shard) != shard.partition.saved_offset:
+                await self._release_rows(shard)
         if missing := self.shards.missing():
             # Only a member of the present generation can commit, so a zombie does not fence the true owner.
             places = [Place(rows_topic, number) for number in missing]
@@ -214,6 +218,7 @@ class Worker:
         if self._sources:
             with contextlib.suppress(Superseded):
                 await self._sources.note({Place(self.settings.rows_topic, shard.number): offset})
+                self._released[shard] = offset
 
     async def _recover(self, out_of_range: list[Place], sources: Sources) -> None:
         for place in out_of_range:

@@ -90,7 +90,9 @@ def test_lost_rows_are_refused_until_accepted_and_then_routed_again(app):
         worker.process.wait(30)
     topics.recreate(app, "rows")
     assert "--accept-lost-rows" in app.start().refusal()
-    app.start("--accept-lost-rows")
+    worker = app.start("--accept-lost-rows")
+    # Until it has read again, the old offsets may stand at the end of the input and pass for drained.
+    eventually(lambda: worker.metric("tcpa_rows_total"), what=lambda: worker.log)
     app.verify()
 
 
