@@ -1,7 +1,9 @@
 """One state partition's RocksDB folder: a copy of its changelog up to a known offset."""
 
+import errno
 import fcntl
 import logging
+import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -106,6 +108,9 @@ class LocalStore:
         options.disable_wal = True
         try:
             large = batch.size_in_bytes() > _MEMTABLE_BYTES
+            # RocksDB meets a full disk in a background flush, and may then retry for ever without a word.
+            if shutil.disk_usage(self.path.parent).free < batch.size_in_bytes() + _MEGABYTE:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             self.db.write(batch, options)
             if large:
                 self.db.flush(False)  # or it would stay in memory until the next write

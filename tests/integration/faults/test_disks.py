@@ -41,8 +41,7 @@ def test_a_full_disk_stops_the_worker_with_a_remedy_and_loses_nothing(app):
         with app.traffic.flowing(1000):
             worker = app.start(folder=folder, without="write_buffer").wait_ready()
             app.wait_checkpoint()
-            # Again and again, since a compaction that was under way frees enough for so small a state.
-            eventually(lambda: not worker.alive or fill(worker), 90, lambda: worker.log)
+            fill(worker)
             assert "Free some space" in worker.refusal()
         free()
         app.start(folder=folder)
