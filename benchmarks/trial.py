@@ -123,7 +123,7 @@ class Trial:
             with tempfile.TemporaryDirectory(dir=self.folder) as folder:
                 store = LocalStore(Path(folder))
                 book = Restore(settings, number, store, rows, changelog, never).run().book
-                counts |= {a.campaign_id: book.history(a).landscape.auctions for a in book.by_number[1:]}
+                counts |= {a.campaign_id: book.history(a).landscape.auctions for a in book.accounts()}
                 self.state_bytes += sum(len(key) + len(value) for key, value in store.scan(b""))
                 store.close()
         if counts != workload.counts():

@@ -1,4 +1,4 @@
-"""Array types, and the decorator for loops that Numba compiles."""
+"""Array types, arrays that grow, and the decorators for loops that Numba compiles."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -14,6 +14,15 @@ Records = NDArray[Any]
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def with_room(array: Records, length: int, blank: Any = 0) -> Records:
+    """`array`, or if it is shorter than `length` a longer copy, with `blank` in its new places."""
+    if length <= len(array):
+        return array
+    longer = np.empty((length + max(64, length // 4), *array.shape[1:]), array.dtype)
+    longer[: len(array)], longer[len(array) :] = array, blank
+    return longer
 
 
 def compiled(function: _Function) -> _Function:

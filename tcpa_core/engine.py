@@ -14,6 +14,7 @@ from tcpa_core.ingest.auctions import market_sample, read_auctions
 from tcpa_core.ingest.decoding import BadMessage, Raw, Rejection
 from tcpa_core.ingest.goals import read_goal
 from tcpa_core.ingest.outcomes import read_outcomes
+from tcpa_core.names import Names
 from tcpa_core.recommendation import Recommendation
 from tcpa_core.rows import MARKET
 from tcpa_core.times import parse_duration
@@ -63,14 +64,14 @@ class Engine:
     def set_goal(self, goal: Raw) -> None:
         """Raises ValueError for a bad goal, and the campaign's last goal stays in force."""
         checked = read_goal(goal, self._book.config.currency)
-        account = self._book.admit(str(checked.campaign_id))
-        if account is None:
+        [number] = self._book.admit(Names.of([str(checked.campaign_id)])).tolist()
+        if number < 0:
             raise BadMessage("campaign_limit", self._limit_cause(str(checked.campaign_id)))
-        self._book.set_goal(account, checked)
+        self._book.set_goal(self._book.account(number), checked)
 
     def remove_goal(self, campaign_id: str | int) -> None:
         """Raises KeyError for an unknown campaign."""
-        self._book.set_goal(self._account(campaign_id), None)
+        self._book.set_goal(self._book.account(self._account(campaign_id).number), None)
 
     def add_auctions(self, auctions: Iterable[Raw], *, latest_time: float = math.inf) -> None:
         """Raises RejectedMessages after applying the good ones.
@@ -96,7 +97,7 @@ class Engine:
 
     def campaigns(self) -> list[str]:
         """The ids of all campaigns with a goal, an auction or an outcome, sorted."""
-        return sorted(self._book.accounts.keys() - {MARKET})
+        return sorted(self._book.roster.names.tolist()[1:])
 
     def recommend(self, campaign_id: str | int, curve_at: Sequence[float] | None = None) -> Recommendation:
         """The recommendation as of the newest auction. Changes nothing. Raises KeyError for an unknown campaign."""
@@ -110,7 +111,7 @@ class Engine:
         """The recommendations that the service would publish now. Later steps of a bid are limited from these."""
         book, adviser = self._book, self._adviser
         numbers = book.agenda.urgent() + book.agenda.due(adviser.time, adviser.time).tolist()
-        reviews = (adviser.review(book.by_number[number], adviser.time) for number in numbers)
+        reviews = (adviser.review(book.account(number), adviser.time) for number in numbers)
         return [recommendation for recommendation in reviews if recommendation]
 
     @property
@@ -124,7 +125,7 @@ class Engine:
         return self._cached_adviser
 
     def _account(self, campaign_id: str | int) -> Account:
-        account = self._book.accounts.get(str(campaign_id))
+        account = self._book.find(str(campaign_id))
         if account is None or campaign_id == MARKET:
             raise KeyError(f"no goal, auction or outcome names the campaign {campaign_id!r}")
         return account

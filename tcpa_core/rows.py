@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from tcpa_core.arrays import Ints, Records, compiled
+from tcpa_core.names import Names
 
 # Bits of an entry's `kind`. The first three say which histogram it belongs in.
 PER_THOUSAND = 1
@@ -19,6 +20,10 @@ FIRST_PRICE = 2
 NO_PCVR = 4
 SEGMENT_KINDS = 8
 FURTHER_AD = 8  # the campaign has a better-ranked ad in the same auction
+WILD_COST = 16  # the logged cost was left out
+
+# A cost is wild, and so most likely in a wrong unit, above this many times the bid or under this share of the price due.
+WILD_ABOVE, WILD_UNDER = 3.0, 1 / 30
 
 # One ad in one auction. Its `steps` follow one another in a second array, top slot first.
 ENTRY = np.dtype(
@@ -66,7 +71,7 @@ class AuctionRows:
     steps: Records
     campaign: Ints
     origin: Ints
-    ids: list[str]
+    ids: Names
     contexts: dict[int, str]
     newest_time: float
 

@@ -14,6 +14,7 @@ from streamer.state.packets import Lane, partition_of
 from streamer.state.records import Lease, Meta
 from tcpa_core.book.book import Book
 from tcpa_core.config import Config
+from tcpa_core.names import Names
 from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows
 
 Placed = tuple[int, bytes, bytes]  # partition, key, value
@@ -65,7 +66,13 @@ def _merged(backup: Survey) -> Meta:
     book, none = Book(Config()), np.zeros(0, np.int64)  # a book keeps the names within their bounds
     for meta in (part.meta for part in backup.parts):
         rows = AuctionRows(
-            np.zeros(0, ENTRY), np.zeros(0, STEP), none, none, [], meta.context_names, meta.newest_time
+            np.zeros(0, ENTRY),
+            np.zeros(0, STEP),
+            none,
+            none,
+            Names.of([]),
+            meta.context_names,
+            meta.newest_time,
         )
         book.add_auctions(rows)
     return replace(

@@ -58,9 +58,9 @@ class CampaignRoutes:
         async with self._locked():
             if (partition := self._ready(number)) is None:
                 raise moving
-            if (account := partition.book.accounts.get(campaign_id)) is None:
-                raise Refusal(404, "no goal, auction or outcome names this campaign")
             with self._worker.shards.guard(self._worker.shards.ready[number]):
+                if (account := partition.book.find(campaign_id)) is None:
+                    raise Refusal(404, "no goal, auction or outcome names this campaign")
                 return _json(read(partition, account))
         raise Unavailable(f"the local copy of state partition {number} is damaged, and is being rebuilt")
 
@@ -88,7 +88,8 @@ class CampaignRoutes:
             async with self._locked() if numbers else contextlib.nullcontext():
                 for number in numbers:
                     if partition := self._ready(number):
-                        parts[number] = list_book(partition.book, query)
+                        with self._worker.shards.guard(self._worker.shards.ready[number]):
+                            parts[number] = list_book(partition.book, query)
         currency = self._worker.settings.currency
         return merge(list(parts.values()), query.limit, currency, numbers - parts.keys())
 

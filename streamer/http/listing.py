@@ -1,4 +1,4 @@
-"""Pages of campaigns: one from each book, merged into one. Only what an account keeps in memory is read."""
+"""Pages of campaigns: one from each book, merged into one. Only the accounts on a page are read."""
 
 import heapq
 from collections import Counter
@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 
 from tcpa_core.book.account import Account
 from tcpa_core.book.book import Book
+from tcpa_core.book.tally import STATUSES
 from tcpa_core.recommendation import BidUnit, Hold, Status
 
 _ID = attrgetter("campaign_id")
@@ -48,17 +50,18 @@ class Listing(Struct):
 
 
 def list_book(book: Book, query: Query) -> Listing:
-    found = book.by_number[1:]  # the first is the pooled market
-    if needle := query.search.casefold():
-        found = [account for account in found if needle in account.campaign_id.casefold()]
-    statuses: list[Status] = [account.status for account in found]
+    ids, needle = book.roster.names.tolist(), query.search.casefold()
+    found = np.arange(1, len(ids))  # the first is the pooled market
+    if needle:
+        found = found[np.array([needle in name.casefold() for name in ids[1:]], bool)]
+    statuses = book.tally.statuses(found)
+    counts = {STATUSES[i]: count for i, count in enumerate(np.bincount(statuses).tolist()) if count}
     if query.status:
-        found = [account for account, status in zip(found, statuses, strict=True) if status == query.status]
-    after = query.after
-    later = [account for account in found if account.campaign_id > after] if after else found
-    lines = [_line(account) for account in heapq.nsmallest(query.limit, later, key=_ID)]
+        found = found[(np.array(STATUSES) == query.status)[statuses]]
+    later = [number for number in found.tolist() if ids[number] > query.after]
+    lines = [_line(book.peek(number)) for number in heapq.nsmallest(query.limit, later, key=ids.__getitem__)]
     cursor = lines[-1].campaign_id if len(later) > len(lines) else None
-    return Listing(lines, cursor, len(found), Counter(statuses), book.config.currency)
+    return Listing(lines, cursor, len(found), counts, book.config.currency)
 
 
 def merge(parts: list[Listing], limit: int, currency: str, missing: Iterable[int] = ()) -> Listing:

@@ -33,7 +33,7 @@ def _data(book: Book) -> dict[str, object]:
     def rank(account: Account) -> tuple[int, str]:
         return -book.history(account).landscape.auctions, account.campaign_id
 
-    accounts, adviser = book.by_number[1:], Adviser(book)
+    accounts, adviser = list(book.accounts()), Adviser(book)
     chosen = heapq.nsmallest(MOST_CAMPAIGNS, (a for a in accounts if a.goal), key=rank)
     chosen += heapq.nsmallest(MOST_CAMPAIGNS - len(chosen), (a for a in accounts if not a.goal), key=rank)
     return {

@@ -12,8 +12,9 @@ import numpy as np
 from msgspec import Struct
 
 from streamer.state.codec import DamagedState, array, check_rows, pack, raw, unpack
-from tcpa_core.arrays import Ints
+from tcpa_core.arrays import Ints, Records, compiled
 from tcpa_core.messages import Goal
+from tcpa_core.names import Names
 from tcpa_core.rows import ENTRY, OUTCOME, STEP, AuctionRows, OutcomeRows, grouped_order, run_bounds
 
 ROW_BITS = 20
@@ -32,12 +33,13 @@ class Lane(Struct, frozen=True, array_like=True):
 class Packet(Struct, array_like=True, tag=True):
     lane: Lane
     positions: bytearray
-    ids: list[str]
 
 
 class AuctionPacket(Packet, tag=1):
-    """Entries grouped by campaign; `counts[i]` of them belong to `ids[i]`."""
+    """Entries grouped by campaign; `counts[i]` of them belong to the next `id_lengths[i]` bytes of `ids`."""
 
+    ids: bytearray
+    id_lengths: bytearray
     counts: bytearray
     entries: bytearray
     steps: bytearray
@@ -46,10 +48,12 @@ class AuctionPacket(Packet, tag=1):
 
 
 class OutcomePacket(Packet, tag=2):
+    ids: list[str]
     outcomes: bytearray
 
 
 class GoalPacket(Packet, tag=3):
+    ids: list[str]
     goals: list[Goal | None]
     times: list[float]
 
@@ -57,9 +61,28 @@ class GoalPacket(Packet, tag=3):
 AnyPacket = AuctionPacket | OutcomePacket | GoalPacket
 _decoder: msgspec.msgpack.Decoder[AnyPacket] = msgspec.msgpack.Decoder(AnyPacket)
 
+# What each byte adds to a CRC-32.
+_CRC_TABLE = np.array([zlib.crc32(bytes([byte])) ^ zlib.crc32(b"\0") for byte in range(256)])
+
+
+def partitions_of(campaign_ids: Names, partitions: int) -> Ints:
+    """The CRC-32 of each id's UTF-8, modulo the count. Stored state depends on this rule."""
+    return _checksums(campaign_ids.data, campaign_ids.starts) % partitions
+
 
 def partition_of(campaign_id: str, partitions: int) -> int:
-    return zlib.crc32(campaign_id.encode()) % partitions
+    return int(partitions_of(Names.of([campaign_id]), partitions)[0])
+
+
+@compiled
+def _checksums(data: Records, starts: Ints) -> Ints:
+    sums = np.zeros(len(starts) - 1, np.int64)
+    for i in range(len(sums)):
+        crc = 0xFFFFFFFF
+        for at in range(starts[i], starts[i + 1]):
+            crc = _CRC_TABLE[(crc ^ data[np.uint64(at)]) & 0xFF] ^ crc >> 8
+        sums[i] = crc ^ 0xFFFFFFFF
+    return sums
 
 
 def positions_of(offsets: Ints) -> Ints:
@@ -72,7 +95,7 @@ def positions_of(offsets: Ints) -> Ints:
 
 def auction_packets(lane: Lane, rows: AuctionRows, partitions: int) -> Iterator[tuple[int, bytes]]:
     """Each partition's share of rows whose origins are positions, in the order in which to send them."""
-    homes = np.fromiter(map(zlib.crc32, map(str.encode, rows.ids)), np.int64, len(rows.ids)) % partitions
+    homes = partitions_of(rows.ids, partitions)
     by_home = grouped_order(homes, partitions)
     rank = np.empty_like(by_home)
     rank[by_home] = np.arange(len(by_home))
@@ -90,13 +113,14 @@ def grouped_packets(lane: Lane, rows: AuctionRows) -> Iterator[bytes]:
     contexts = rows.contexts
     if len(contexts) > 8:
         contexts = {key: contexts[key] for key in np.unique(rows.entries["context"]).tolist()}
-    ids = list(map(rows.ids.__getitem__, rows.campaign[bounds[:-1]].tolist()))
+    ids = rows.ids.take(rows.campaign[bounds[:-1]])
     counts = (bounds[1:] - bounds[:-1]).astype("<u4")
     packet = pack(
         AuctionPacket(
             lane,
             raw(rows.origin),
-            ids,
+            raw(ids.data),
+            raw((ids.starts[1:] - ids.starts[:-1]).astype("<u2")),
             raw(counts),
             raw(rows.entries),
             raw(rows.steps),
@@ -139,8 +163,8 @@ def goal_packets(
 
 def _by_partition(ids: list[str], partitions: int, most: int) -> Iterator[tuple[int, list[int]]]:
     places: dict[int, list[int]] = {}
-    for place, campaign_id in enumerate(ids):
-        places.setdefault(partition_of(campaign_id, partitions), []).append(place)
+    for place, partition in enumerate(partitions_of(Names.of(ids), partitions).tolist()):
+        places.setdefault(partition, []).append(place)
     for partition, own in places.items():
         for start in range(0, len(own), most):
             yield partition, own[start : start + most]
@@ -155,7 +179,7 @@ def read_packet(data: bytes) -> tuple[AnyPacket, Ints]:
         counts = array(packet.counts, "<u4")
         lengths = {
             len(packet.entries) // ENTRY.itemsize,
-            int(counts.sum()) if len(counts) == len(packet.ids) else -1,
+            int(counts.sum()) if len(counts) == len(_ids(packet)) else -1,
         }
     elif isinstance(packet, OutcomePacket):
         check_rows(nothing, nothing, packet.outcomes)
@@ -168,6 +192,16 @@ def read_packet(data: bytes) -> tuple[AnyPacket, Ints]:
 
 
 def auction_rows(packet: AuctionPacket, positions: Ints) -> AuctionRows:
-    campaign = np.repeat(np.arange(len(packet.ids)), array(packet.counts, "<u4"))
+    ids = _ids(packet)
+    campaign = np.repeat(np.arange(len(ids)), array(packet.counts, "<u4"))
     entries, steps = array(packet.entries, ENTRY), array(packet.steps, STEP)
-    return AuctionRows(entries, steps, campaign, positions, packet.ids, packet.contexts, packet.newest_time)
+    return AuctionRows(entries, steps, campaign, positions, ids, packet.contexts, packet.newest_time)
+
+
+def _ids(packet: AuctionPacket) -> Names:
+    lengths = array(packet.id_lengths, "<u2")
+    ids = Names(array(packet.ids, np.uint8), np.zeros(len(lengths) + 1, np.int64))
+    lengths.cumsum(out=ids.starts[1:])
+    if ids.starts[-1] != len(ids.data) or not (packet.ids.isascii() or ids.are_text()):
+        raise DamagedState("the campaign ids of a packet are garbled")
+    return ids

@@ -2,13 +2,14 @@
 
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from streamer import metrics
 from streamer.state import records
-from streamer.state.codec import DamagedState, array, pack, unpack
+from streamer.state.codec import DamagedState, array, pack
 from streamer.state.packets import (
     ROW_BITS,
     AuctionPacket,
@@ -24,12 +25,14 @@ from tcpa_core.book.account import Account, GoalSource, Stored
 from tcpa_core.book.adviser import Adviser
 from tcpa_core.book.book import Book
 from tcpa_core.config import Config
+from tcpa_core.names import Names
 from tcpa_core.rows import OUTCOME, OutcomeRows
-from tcpa_core.state.history import EMPTY, RawRows, Summary
+from tcpa_core.state.history import EMPTY, NO_ROWS, RawRows, Summary
 
 _MANY_ROW_BATCHES, _MOST_ROW_BATCHES = 64, 250
 _MOST_FOLDED_BYTES = 64 * 2**20
 _LEAST_FOLD_BYTES = 64_000
+_HEADS_AT_ONCE = 1_024
 
 
 class Source(Protocol):
@@ -50,11 +53,11 @@ class Refusal(NamedTuple):
 
 class Checkpoint(NamedTuple):
     records: list[Record]
-    stored: list[tuple[Account, Stored]]
+    stored: dict[int, Stored]  # by the campaign's number
 
 
 class Partition:
-    """Loads each campaign's head at once, and its history whenever that is needed."""
+    """The archive of its book: a campaign's head and history are loaded whenever they are needed."""
 
     def __init__(self, config: Config, source: Source, meta: Meta, lease: Lease) -> None:
         self._source, self._meta = source, meta
@@ -64,21 +67,16 @@ class Partition:
         self.book = book = Book(config, self)
         book.newest_time, book.context_names = meta.newest_time, dict(meta.context_names)
         self._newest_goal_time = 0.0
-        for key, value in source.scan(records.HEAD_PREFIX):
-            account, head = book.open(key[1:].decode()), unpack(value, records.HEAD)
-            account.goal, account.goal_version, account.goal_source = (
-                head.goal,
-                head.goal_version,
-                head.goal_source,
-            )
-            account.published = head.published
-            book.tally.note(account)
-            book.mark_stored(account, head.stored)
-            if head.goal_source:
-                self._newest_goal_time = max(self._newest_goal_time, head.goal_source.time)
-                book.agenda.revisit(account.number)
-        if len(book.accounts) < meta.campaigns:
-            raise DamagedState(f"only {len(book.accounts):,} of {meta.campaigns:,} campaigns are stored")
+        heads = source.scan(records.HEAD_PREFIX)
+        while some := {key[1:].decode(): value for key, value in islice(heads, _HEADS_AT_ONCE)}:
+            for (name, value), number in zip(some.items(), book.restore(list(some)).tolist(), strict=True):
+                account = records.unpack_account(value, name, number)
+                book.tally.note(account)
+                if account.goal_source:
+                    self._newest_goal_time = max(self._newest_goal_time, account.goal_source.time)
+                    book.agenda.revisit(number)
+        if len(book.roster) < meta.campaigns:
+            raise DamagedState(f"only {len(book.roster):,} of {meta.campaigns:,} campaigns are stored")
 
     @property
     def caught_up(self) -> bool:
@@ -116,50 +114,56 @@ class Partition:
     def _set_goals(self, packet: GoalPacket, positions: Ints, fresh: Ints) -> list[tuple[str, int]]:
         refused = []
         stream = zlib.crc32(f"{packet.lane.identity} {packet.lane.partition}".encode())
-        for place in fresh.tolist():
+        numbers = self.book.admit(Names.of(packet.ids).take(fresh))
+        for place, number in zip(fresh.tolist(), numbers.tolist(), strict=True):
             source = GoalSource(stream, int(positions[place]), packet.times[place])
-            if (account := self.book.admit(packet.ids[place])) is None:
+            if number < 0:
                 refused.append((packet.ids[place], source.position))
-            elif source.supersedes(account.goal_source):
+            elif source.supersedes((account := self.book.account(number)).goal_source):
                 account.goal_source = source
-                self.book.unsaved.add(account.number)
+                self.book.mark_changed(account)
                 self.book.set_goal(account, packet.goals[place])
                 self._newest_goal_time = max(self._newest_goal_time, source.time)
         return refused
 
-    def load(self, account: Account) -> tuple[Summary, list[RawRows]]:
-        """The book's archive."""
-        parts = [
-            self._part(key) for key in records.summary_keys(account.campaign_id, account.stored.summary_bytes)
-        ]
-        batches = [
-            self._part(records.row_key(account.campaign_id, n)) for n in range(account.stored.row_batches)
-        ]
-        summary = records.unpack_summary(records.joined(parts)) if parts else EMPTY
-        return summary, [records.unpack_rows(batch) for batch in batches]
+    def account(self, campaign_id: str, number: int) -> Account:
+        head = self._part(records.HEAD_PREFIX + campaign_id.encode(), campaign_id)
+        return records.unpack_account(head, campaign_id, number)
 
-    def _part(self, key: bytes) -> bytes:
+    def load(self, account: Account) -> tuple[Summary, RawRows]:
+        name, stored, summary, rows = account.campaign_id, account.stored, EMPTY, NO_ROWS
+        if stored.summary_bytes:
+            parts = [self._part(key, name) for key in records.summary_keys(name, stored.summary_bytes)]
+            summary = records.unpack_summary(records.joined(parts))
+        if stored.row_batches:
+            rows = records.unpack_rows(
+                [self._part(records.row_key(name, n), name) for n in range(stored.row_batches)]
+            )
+        return summary, rows
+
+    def _part(self, key: bytes, campaign_id: str) -> bytes:
         if (value := self._source.get(key)) is None:
-            raise DamagedState(f"a part of the campaign {key[2:].decode()!r} is missing")
+            raise DamagedState(f"a part of the campaign {campaign_id!r} is missing")
         return value
 
     def checkpoint(self) -> Checkpoint:
         """The records that make the stored state equal to this one. Pass the result to `saved` once they are."""
-        book, result = self.book, Checkpoint([], [])
-        numbers, most_bytes = sorted(book.unsaved), book.unsaved_bytes + _MOST_FOLDED_BYTES
-        for number in numbers:
-            account = book.by_number[number]
+        book, result = self.book, Checkpoint([], {})
+        most_bytes = book.unsaved_bytes + _MOST_FOLDED_BYTES
+        for account, rows in book.unsaved():
             # Many campaigns may be due at once. Those that can wait do, so that memory stays bounded.
-            can_wait = account.stored.row_batches < _MOST_ROW_BATCHES and book.unsaved_bytes > most_bytes
-            if not can_wait and _folding_pays(account):
+            if _folding_pays(account, _size(rows)) and (
+                account.stored.row_batches >= _MOST_ROW_BATCHES or book.unsaved_bytes <= most_bytes
+            ):
                 book.fold(account)
-            result.stored.append((account, _write_campaign(account, result.records)))
+                rows = NO_ROWS
+            result.stored[account.number] = _write_campaign(account, rows, result.records)
         meta = Meta(
             self._meta.shape,
             self._meta.rows_identity,
             self.offset,
             list(self.marks.items()),
-            len(book.accounts),
+            len(book.roster),
             book.newest_time,
             book.context_names,
         )
@@ -168,25 +172,26 @@ class Partition:
 
     def saved(self, checkpoint: Checkpoint) -> None:
         """Nothing may have been applied since `checkpoint` was made."""
-        for account, stored in checkpoint.stored:
-            self.book.mark_stored(account, stored)
-        self.book.unsaved.clear()
-        self.book.unsaved_bytes = 0
+        self.book.mark_saved(checkpoint.stored)
         self.saved_offset = self.offset
 
 
-def _folding_pays(account: Account) -> bool:
+def _size(rows: RawRows) -> int:
+    return len(rows[0]) + len(rows[1]) + len(rows[2])
+
+
+def _folding_pays(account: Account, new_bytes: int) -> bool:
     """Rows are smaller than the cells that they fill, until a campaign has many. From then on the summary is
     rewritten when its rows are twice its size, so the changelog grows by at most half as much again as they do.
     """
     stored = account.stored
     if account.summary is not None:
-        return account.row_bytes > _LEAST_FOLD_BYTES // 4
-    too_many = stored.row_bytes + account.row_bytes > max(_LEAST_FOLD_BYTES, 2 * stored.summary_bytes)
+        return new_bytes > _LEAST_FOLD_BYTES // 4
+    too_many = stored.row_bytes + new_bytes > max(_LEAST_FOLD_BYTES, 2 * stored.summary_bytes)
     return too_many or stored.row_batches >= _MANY_ROW_BATCHES
 
 
-def _write_campaign(account: Account, out: list[Record]) -> Stored:
+def _write_campaign(account: Account, rows: RawRows, out: list[Record]) -> Stored:
     """A new summary replaces all that was stored; new rows are only appended."""
     name, stored = account.campaign_id, account.stored
     if account.summary is not None:
@@ -196,8 +201,8 @@ def _write_campaign(account: Account, out: list[Record]) -> Stored:
         out += ((key, None) for key in records.summary_keys(name, stored.summary_bytes)[len(keys) :])
         out += ((records.row_key(name, batch), None) for batch in range(stored.row_batches))
         stored = Stored(len(value) - 1)
-    if size := account.row_bytes:
-        out.append((records.row_key(name, stored.row_batches), records.pack_rows(account.rows)))
+    if size := _size(rows):
+        out.append((records.row_key(name, stored.row_batches), pack(rows)))
         stored = Stored(stored.summary_bytes, stored.row_batches + 1, stored.row_bytes + size)
     out.append(records.head_record(account, stored))
     return stored

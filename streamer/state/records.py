@@ -9,7 +9,7 @@
 | `r` batch id | rows that came after the summary |
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
@@ -21,7 +21,7 @@ from tcpa_core.bidding.publishing import Decision
 from tcpa_core.book.account import Account, GoalSource, Stored
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
-from tcpa_core.state.histograms import CELLS_PER_SEGMENT, MOST_SEGMENTS
+from tcpa_core.state.histograms import CELLS_PER_SEGMENT, MOST_SEGMENTS, PROBES_SHAPE
 from tcpa_core.state.history import RawRows, Summary
 from tcpa_core.state.landscape import Landscape
 from tcpa_core.state.ledger import HOUR_COLUMNS, Ledger
@@ -86,9 +86,9 @@ class Head(Struct, array_like=True, gc=False):
 
 
 class _Rows(Struct, array_like=True, gc=False):
-    entries: bytearray
-    steps: bytearray
-    outcomes: bytearray
+    entries: memoryview
+    steps: memoryview
+    outcomes: memoryview
 
 
 class _Summary(Struct, array_like=True, gc=False):
@@ -126,6 +126,13 @@ def head_record(account: Account, stored: Stored) -> Record:
     return HEAD_PREFIX + account.campaign_id.encode(), pack(head)
 
 
+def unpack_account(data: bytes, campaign_id: str, number: int) -> Account:
+    head = unpack(data, HEAD)
+    return Account(
+        campaign_id, number, head.goal, head.goal_version, head.goal_source, head.published, head.stored
+    )
+
+
 def summary_keys(campaign_id: str, summary_bytes: int) -> list[bytes]:
     name = campaign_id.encode()
     return [b"s%c%s" % (part, name) for part in range(-(-summary_bytes // PART_BYTES))]
@@ -135,14 +142,16 @@ def row_key(campaign_id: str, batch: int) -> bytes:
     return b"r%c%s" % (batch, campaign_id.encode())
 
 
-def pack_rows(batches: list[RawRows]) -> bytes:
-    return pack(batches[0] if len(batches) == 1 else tuple(map(b"".join, zip(*batches, strict=True))))
-
-
-def unpack_rows(data: bytes) -> RawRows:
-    rows = unpack(data, _ROWS)
-    check_rows(rows.entries, rows.steps, rows.outcomes)
-    return rows.entries, rows.steps, rows.outcomes
+def unpack_rows(batches: Iterable[bytes]) -> RawRows:
+    """The rows of packed `RawRows`, one batch after another."""
+    entries, steps, outcomes = bytearray(), bytearray(), bytearray()
+    for batch in batches:
+        rows = unpack(batch, _ROWS)
+        entries += rows.entries
+        steps += rows.steps
+        outcomes += rows.outcomes
+    check_rows(entries, steps, outcomes)
+    return entries, steps, outcomes
 
 
 def pack_summary(summary: Summary) -> bytes:
@@ -175,7 +184,7 @@ def unpack_summary(data: bytes) -> Summary:
         array(stored.segments, "<i8"),
         array(stored.totals, "<f8", 3),
         array(stored.sums, "<f8"),
-        array(stored.probes, "<f8", 3),
+        array(stored.probes, "<f8", PROBES_SHAPE[1]),
         array(stored.keys, "<i4"),
         array(stored.cells, "<f8", 4),
     )
@@ -193,7 +202,7 @@ def unpack_summary(data: bytes) -> Summary:
     most_keys = len(scape.segments) * CELLS_PER_SEGMENT
     if not (
         len(scape.totals) == len(scape.segments) <= MOST_SEGMENTS
-        and (len(scape.sums), len(scape.probes), len(scape.cells)) == (4, 3, len(scape.keys))
+        and (len(scape.sums), scape.probes.shape, len(scape.cells)) == (4, PROBES_SHAPE, len(scape.keys))
         and (not len(scape.keys) or scape.keys.view("<u4").max() < most_keys)
         and len(scape.keys) <= most_keys
         and len(ledger.conversion_keys) == len(ledger.conversion_counts)

@@ -94,8 +94,8 @@ class Restore:
         partition = Partition(config, store, meta, lease)
         if first > start:
             # Records that this folder never saw were deleted. That is harmless only if later ones replaced them.
-            for account in partition.book.by_number:
-                partition.load(account)
+            for number in range(len(partition.book.roster)):
+                partition.load(partition.book.peek(number))
                 self.on_progress()
         return partition
 

@@ -56,8 +56,7 @@ class Shard:
             self.partition = partition = self._restore.run()
             # A reader of uncommitted records may have seen one more number than was stored. The clock keeps
             # the numbers rising even when the state is rebuilt or imported from an old backup.
-            highest = max((a.published.sequence for a in partition.book.by_number if a.published), default=0)
-            lease = partition.lease
+            lease, highest = partition.lease, partition.book.tally.highest_sequence
             lease.least_sequence = max(highest + 2, lease.least_sequence + 1, int(time.time() * 1000))
             checkpoint = partition.checkpoint()
             self._commit([*checkpoint.records, (records.LEASE_KEY, pack(lease))])
@@ -81,11 +80,12 @@ class Shard:
 
     def review(self, numbers: Iterable[int], deadline: float) -> tuple[Found, int]:
         """Work campaigns out until the monotonic time `deadline`. Returns what to publish and how many were seen."""
-        adviser, accounts = self.partition.adviser(), self.partition.book.by_number
+        adviser, book = self.partition.adviser(), self.partition.book
         found, seen, clock = [], 0, time.monotonic()
         for number in numbers:
-            if recommendation := adviser.review(accounts[number], clock):
-                found.append((accounts[number], recommendation))
+            account = book.account(int(number))
+            if recommendation := adviser.review(account, clock):
+                found.append((account, recommendation))
             seen += 1
             if (clock := time.monotonic()) > deadline:
                 break

@@ -42,6 +42,7 @@ class Reviewer:
         publications = []
         for place, shard in enumerate(working):
             book, sharers = shard.partition.book, len(working) - place
+            book.let_go()
             with self._shards.guard(shard):
                 urgent = book.agenda.urgent()
                 found, waiting = goals.spend(shard, urgent, sharers)

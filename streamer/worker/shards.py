@@ -88,7 +88,7 @@ class Shards:
                 log.info(
                     "state partition %d is ready, with %d campaigns",
                     number,
-                    len(shard.partition.book.accounts) - 1,
+                    shard.partition.book.campaigns,
                 )
             else:
                 shard.store.close()

@@ -7,7 +7,7 @@ from tcpa_core.bidding import doubt, guards
 from tcpa_core.bidding.optimiser import Choice, choose
 from tcpa_core.bidding.outlook import Market, Outlook, outlook
 from tcpa_core.bidding.pacing import Pace, pace
-from tcpa_core.bidding.probes import logged_bid, price_jump
+from tcpa_core.bidding.probes import costs_are_wild, logged_bid, price_jump
 from tcpa_core.bidding.publishing import Decision
 from tcpa_core.config import Config
 from tcpa_core.ingest.goals import budget_zone
@@ -96,6 +96,12 @@ def _guard(result: Plan, goal: Goal, last: Decision | None, config: Config) -> N
     if view.calibration.silent:
         # Calibration has already left the silent hours out, which holds the rates where they were.
         decision.hold = "tracking_silent"
+    if costs_are_wild(landscape):
+        # The curve is sound, since it leaves those costs out. But nobody knows what the campaign really pays.
+        decision.hold = "price_jump"
+        if last and last.bid and last.status != "learning":
+            decision.bid = last.bid
+            return
     best = decision.bid
     if view.calibration.conversions:
         limited = decision.status in ("budget_limited", "bid_limited")

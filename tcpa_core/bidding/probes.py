@@ -12,11 +12,19 @@ _LEAST_PRICES = 8
 
 def price_jump(landscape: Landscape) -> float:
     """The log of the last minutes' prices over the landscape's, if they are of another order; else 0."""
-    (count, log_sum, _), *recent = landscape.probes.tolist()
-    for n, total, _ in reversed(recent):
+    (count, log_sum, *_), *recent = landscape.probes.tolist()
+    for n, total, *_ in reversed(recent):
         if n >= _LEAST_PRICES and count and abs(total / n - log_sum / count) > math.log(JUMP):
             return float(total / n - log_sum / count)
     return 0.0
+
+
+def costs_are_wild(landscape: Landscape) -> bool:
+    """Whether most of the latest costs are such as no rule charges."""
+    for *_, costs, wild in reversed(landscape.probes.tolist()):
+        if costs >= _LEAST_PRICES:
+            return bool(wild > costs / 2)
+    return False
 
 
 def shows_losses(landscape: Landscape) -> bool:
@@ -26,5 +34,5 @@ def shows_losses(landscape: Landscape) -> bool:
 
 def logged_bid(landscape: Landscape) -> float:
     """The mean bid of the last minute or so, in the billing unit; 0 if unknown."""
-    count, _, bids = landscape.probes[-1].tolist()
+    count, _, bids, *_ = landscape.probes[-1].tolist()
     return float(bids / count) if count > 0 else 0.0

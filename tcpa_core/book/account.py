@@ -35,9 +35,9 @@ class GoalSource(Struct, frozen=True, gc=False, array_like=True):
 
 
 class Account(Struct, gc=False):
-    """What stays in memory. The rest is in the book's archive, as `stored` says.
+    """A campaign's goal and last decision. Its history is in the book's archive, as `stored` says.
 
-    `summary`, when present, replaces all that is archived. The rows here come after it, or after the archive.
+    `summary`, when present, replaces all that is archived. The journal's rows come after it, or after the archive.
     """
 
     campaign_id: str
@@ -48,33 +48,18 @@ class Account(Struct, gc=False):
     published: Decision | None = None
     stored: Stored = Stored()
     summary: Summary | None = None
-    batches: list[RawRows] | None = None
-    # The last batch, which is still growing.
-    entries: bytes = b""
-    steps: bytes = b""
-    outcomes: bytes = b""
-    row_bytes: int = 0
 
     @property
     def status(self) -> Status:
         """As last published."""
         return self.published.status if self.published else "learning" if self.goal else "no_goal"
 
-    @property
-    def rows(self) -> list[RawRows]:
-        return [*(self.batches or ()), (self.entries, self.steps, self.outcomes)]
-
-    def start_batch(self, entries: bytes, steps: bytes) -> None:
-        self.batches = self.batches or []
-        self.batches.append((self.entries, self.steps, self.outcomes))
-        self.entries, self.steps, self.outcomes = entries, steps, b""
-
-    def drop_rows(self) -> None:
-        self.batches, self.entries, self.steps, self.outcomes, self.row_bytes = None, b"", b"", b"", 0
-
 
 class Archive(Protocol):
     """Where the service keeps what a book no longer holds in memory."""
 
-    def load(self, account: Account) -> tuple[Summary, list[RawRows]]:
-        """The summary and the batches of rows that `account.stored` counts."""
+    def account(self, campaign_id: str, number: int) -> Account:
+        """The account as it was last stored."""
+
+    def load(self, account: Account) -> tuple[Summary, RawRows]:
+        """The summary and the rows that `account.stored` counts."""

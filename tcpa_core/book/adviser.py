@@ -11,7 +11,6 @@ from tcpa_core.book.account import Account
 from tcpa_core.book.book import Book
 from tcpa_core.messages import Goal
 from tcpa_core.recommendation import Recommendation
-from tcpa_core.rows import MARKET
 from tcpa_core.state.histograms import COUNT
 
 # A campaign that leans on the market gets no rows when the market changes, so it is looked at by the clock.
@@ -27,7 +26,7 @@ class Adviser:
 
     def __init__(self, book: Book, time_if_none: float = 0.0, least_sequence: int = 1) -> None:
         self._book = book
-        self._market = Market(lambda: book.history(book.accounts[MARKET]), book.config)
+        self._market = Market(lambda: book.history(book.peek(0)), book.config)
         self._least_sequence = least_sequence
         self.time = book.newest_time if book.newest_time > -math.inf else time_if_none
 

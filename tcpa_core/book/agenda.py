@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tcpa_core.arrays import Ints, Records
+from tcpa_core.arrays import Ints, Records, with_room
 
 # A campaign is reviewed when its evidence has grown by this share, or this long after any growth.
 _GROWTH = 0.01
@@ -31,8 +31,7 @@ class Agenda:
         self._lines: Records = np.zeros(0, _LINE)
 
     def make_room(self, count: int) -> None:
-        if count > len(self._lines):
-            self._lines = np.concatenate([self._lines, np.full(max(64, count // 4), np.array(_NEW, _LINE))])
+        self._lines = with_room(self._lines, count, _NEW)
 
     def gained(self, numbers: Ints, rows: Ints) -> None:
         """`numbers` are distinct."""

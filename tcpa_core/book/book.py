@@ -1,73 +1,94 @@
 """The campaigns of one engine or one state partition, and all that has been learned of them."""
 
 import math
-from itertools import repeat
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tcpa_core.arrays import Ints
 from tcpa_core.book.account import Account, Archive, Stored
 from tcpa_core.book.agenda import Agenda
-from tcpa_core.book.inbox import Inbox
+from tcpa_core.book.journal import ENTRIES, OUTCOMES, STEPS, Journal
+from tcpa_core.book.roster import Roster
 from tcpa_core.book.tally import Tally
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
-from tcpa_core.rows import (
-    MARKET,
-    AuctionRows,
-    OutcomeRows,
-)
-from tcpa_core.state.history import EMPTY, History, Summary
+from tcpa_core.names import Names
+from tcpa_core.rows import MARKET, AuctionRows, OutcomeRows, run_bounds, step_bounds
+from tcpa_core.state.history import EMPTY, NO_ROWS, History, RawRows, Summary
 
 # A campaign's rows are folded when there are this many bytes of them, which makes a fold's fixed cost small.
 _MOST_ROW_BYTES = 256_000
-# New rows are joined to the last batch while it is this small, since each batch has its own overhead.
-_LOOSE_BYTES = 600
-_MOST_INBOX_BYTES = 6 * 2**20
+_ACCOUNT_BYTES = 1_000  # about
+_MOST_IDLE_ACCOUNTS = 4_096
 _MOST_CONTEXT_NAMES = 4_096
 _MOST_CONTEXT_CHARACTERS = 100_000
 _NOTHING_STORED = Stored()
 
 
 class Book:
-    """Adding rows only keeps them, so they must not be changed afterwards; they are folded in bulk. Not thread-safe."""
+    """Campaign number 0 is the pooled market. Not thread-safe.
+
+    With an archive, memory holds what has not been stored yet, some accounts in use, and for every campaign
+    its id and a line in the agenda, the tally and the journal.
+    """
 
     def __init__(self, config: Config, archive: Archive | None = None) -> None:
         self.config = config
-        self.accounts: dict[str, Account] = {}
-        self.by_number: list[Account] = []
-        self.agenda = Agenda()
+        self.roster, self.journal, self.agenda, self.tally = Roster(), Journal(), Agenda(), Tally()
         self.context_names: dict[int, str] = {}
         self.newest_time = -math.inf  # of any auction
-        self.tally = Tally()
-        self.unsaved_bytes = 0  # about
-        self._unsaved: set[int] = set()
-        self._numbers: dict[str, int] = {}  # spares the hot path a visit to each account
-        self._inbox = Inbox()
         self._archive = archive
-        self.open(MARKET)
+        self._archived = 0  # the campaigns with lower numbers have their accounts in the archive
+        self._at_hand = {0: Account(MARKET, 0)}
+        self._changed: set[int] = set()  # accounts that differ from the archive's
+        self._summary_bytes = 0
+        self._numbers(Names.of([MARKET]), 1)
 
-    def open(self, campaign_id: str) -> Account:
-        """The campaign's account, new if need be, whatever the limit on campaigns."""
-        account = self.accounts.get(campaign_id)
-        if account is None:
-            account = self.accounts[campaign_id] = Account(campaign_id, len(self.by_number))
-            self.by_number.append(account)
-            self._numbers[campaign_id] = account.number
-            self.tally.note(account)
-            self.agenda.make_room(len(self.by_number))
+    @property
+    def campaigns(self) -> int:
+        """How many there are, without the market."""
+        return len(self.roster) - 1
+
+    def find(self, campaign_id: str) -> Account | None:
+        """For reading only, like `peek`."""
+        number = int(self.roster.numbers(Names.of([campaign_id]))[0])
+        return None if number < 0 else self.peek(number)
+
+    def accounts(self) -> Iterator[Account]:
+        """Those of all campaigns but the market. For reading only, like `peek`."""
+        return map(self.peek, range(1, len(self.roster)))
+
+    def peek(self, number: int) -> Account:
+        """An account that the book may not keep, so it must not be changed."""
+        if account := self._at_hand.get(number):
+            return account
+        if self._archive and number < self._archived:
+            return self._archive.account(self.roster[number], number)
+        return Account(self.roster[number], number)
+
+    def account(self, number: int) -> Account:
+        """An account that the book keeps until `let_go`, and after `mark_changed` until it is stored."""
+        account = self._at_hand[number] = self.peek(number)
         return account
 
-    def admit(self, campaign_id: str) -> Account | None:
-        """The campaign's account; `None` for a new campaign when the book is full."""
-        if len(self.accounts) > self.config.max_campaigns:
-            return self.accounts.get(campaign_id)
-        return self.open(campaign_id)
+    def admit(self, campaign_ids: Names) -> Ints:
+        """Their numbers, which are new if need be; -1 for a new campaign when the book is full."""
+        return self._numbers(campaign_ids, self.config.max_campaigns + 1)
+
+    def restore(self, campaign_ids: Sequence[str]) -> Ints:
+        """Admit campaigns that the archive holds, whatever the limit. Comes before any other change."""
+        numbers = self._numbers(Names.of(campaign_ids), len(self.roster) + len(campaign_ids))
+        self._archived = len(self.roster)
+        if MARKET in campaign_ids and self._archive:
+            self._at_hand[0] = self._archive.account(MARKET, 0)
+        return numbers
 
     def set_goal(self, account: Account, goal: Goal | None) -> None:
         if goal != account.goal:
             account.goal = goal
             account.goal_version += 1
-            self._unsaved.add(account.number)
+            self.mark_changed(account)
             self.tally.note(account)
             self.agenda.hurry(account.number)
 
@@ -77,12 +98,8 @@ class Book:
         self._remember(rows.contexts)
         counts = np.bincount(rows.campaign, minlength=len(rows.ids))
         present = np.flatnonzero(counts)
-        ids = rows.ids if len(present) == len(rows.ids) else [rows.ids[i] for i in present.tolist()]
         number_of = np.full(len(rows.ids), -1)
-        number_of[present] = np.fromiter(map(self._numbers.get, ids, repeat(-1)), np.int64, len(ids))
-        for new in present[number_of[present] < 0].tolist():
-            account = self.admit(rows.ids[new])
-            number_of[new] = account.number if account else -1
+        number_of[present] = self.admit(rows.ids if len(present) == len(rows.ids) else rows.ids.take(present))
 
         refused = []
         if (number_of[present] < 0).any():
@@ -90,78 +107,77 @@ class Book:
             places = zip(rows.campaign[~admitted].tolist(), rows.origin[~admitted].tolist(), strict=True)
             refused = [(rows.ids[campaign], origin) for campaign, origin in places]
             rows, present = rows.take(np.flatnonzero(admitted)), np.flatnonzero(number_of >= 0)
-        if len(present):
-            self._inbox.add(rows.entries, rows.steps, number_of[rows.campaign])
-            self.unsaved_bytes += rows.entries.nbytes + rows.steps.nbytes
-            self.agenda.gained(number_of[present], counts[present])
-        if self._inbox.nbytes > _MOST_INBOX_BYTES:
-            self._deliver()
+        bounds = run_bounds(rows.campaign)
+        numbers = number_of[rows.campaign[bounds[:-1]]]
+        self.journal.add(ENTRIES, rows.entries, numbers, bounds)
+        self.journal.add(STEPS, rows.steps, numbers, step_bounds(rows.entries, bounds))
+        self._gained(number_of[present], counts[present])
         return refused
-
-    @property
-    def unsaved(self) -> set[int]:
-        """The numbers of the campaigns of which something is in memory and not in the archive."""
-        self._deliver()
-        return self._unsaved
-
-    def _deliver(self) -> None:
-        if not self._inbox.nbytes:
-            return
-        accounts, touched = self.by_number, self._unsaved.add
-        for number, entries, steps in self._inbox.drain(len(accounts)):
-            account = accounts[number]
-            if len(account.entries) < _LOOSE_BYTES:
-                account.entries += entries
-                account.steps += steps
-            else:
-                account.start_batch(entries, steps)
-            account.row_bytes += len(entries) + len(steps)
-            if account.row_bytes > _MOST_ROW_BYTES:
-                self.fold(account)
-            touched(number)
 
     def add_outcomes(self, rows: OutcomeRows) -> list[tuple[str, int]]:
         """Returns the id and the origin of each row refused for the limit on campaigns."""
-        refused, numbers = [], []
-        packed, size = rows.outcomes.tobytes(), rows.outcomes.itemsize
-        for i, campaign_id in enumerate(rows.ids):
-            if (account := self.admit(campaign_id)) is None:
-                refused.append((campaign_id, int(rows.origin[i])))
-                continue
-            if len(account.outcomes) >= _LOOSE_BYTES:
-                account.start_batch(b"", b"")
-            account.outcomes += packed[i * size : (i + 1) * size]
-            account.row_bytes += size
-            if account.row_bytes > _MOST_ROW_BYTES:
-                self.fold(account)
-            numbers.append(account.number)
-        self._unsaved.update(numbers)
-        self.unsaved_bytes += len(numbers) * size
-        self.agenda.gained(*np.unique(np.array(numbers, np.int64), return_counts=True))
-        return refused
+        numbers = self.admit(Names.of(rows.ids))
+        admitted = numbers >= 0
+        self.journal.add(OUTCOMES, rows.outcomes[admitted], numbers[admitted], np.arange(admitted.sum() + 1))
+        self._gained(*np.unique(numbers[admitted], return_counts=True))
+        return [(rows.ids[place], int(rows.origin[place])) for place in np.flatnonzero(~admitted).tolist()]
 
     def history(self, account: Account) -> History:
         """All that is known of the campaign. Changes nothing."""
-        self._deliver()
-        summary, rows = account.summary or EMPTY, account.rows
+        summary, rows = account.summary or EMPTY, [NO_ROWS]
         if account.summary is None and self._archive and account.stored != _NOTHING_STORED:
-            summary, archived = self._archive.load(account)
-            rows = archived + rows
+            summary, rows[0] = self._archive.load(account)
+        if self.journal.holds(account.number):
+            rows += self.journal.read(np.array([account.number]))
         return History(summary, rows, self.config.halvings_per_second)
 
     def fold(self, account: Account) -> None:
         """Fold all the campaign's rows into a summary, which stays in memory until it is saved."""
         history = self.history(account)
-        self.unsaved_bytes -= account.row_bytes + (account.summary.nbytes if account.summary else 0)
-        account.summary = Summary(history.landscape.compact(), history.ledger)
-        account.drop_rows()
-        self.unsaved_bytes += account.summary.nbytes
-        self._unsaved.add(account.number)
+        summary = Summary(history.landscape.compact(), history.ledger)
+        self._summary_bytes += summary.nbytes - (account.summary.nbytes if account.summary else 0)
+        account.summary = summary
+        self.journal.drop(account.number)
+        self.mark_changed(account)
 
-    def mark_stored(self, account: Account, stored: Stored) -> None:
-        """Let go of all that the archive now holds."""
-        account.stored, account.summary = stored, None
-        account.drop_rows()
+    def mark_changed(self, account: Account) -> None:
+        self._at_hand[account.number] = account
+        self._changed.add(account.number)
+
+    @property
+    def unsaved_bytes(self) -> int:
+        return self.journal.nbytes + self._summary_bytes + len(self._changed) * _ACCOUNT_BYTES
+
+    def unsaved(self) -> Iterator[tuple[Account, RawRows]]:
+        """Each campaign of which something is not in the archive, with its rows in the journal."""
+        numbers = np.union1d(self.journal.holders(), np.fromiter(self._changed, np.int64))
+        return zip(map(self.peek, numbers.tolist()), self.journal.read(numbers), strict=True)
+
+    def mark_saved(self, stored: dict[int, Stored]) -> None:
+        """The archive now holds all that was unsaved; `stored` says how much that is of each campaign."""
+        for number in self._at_hand.keys() & stored.keys():
+            account = self._at_hand[number]
+            account.stored, account.summary = stored[number], None
+        self._archived, self._summary_bytes = len(self.roster), 0
+        self._changed.clear()
+        self.journal.clear()
+
+    def let_go(self) -> None:
+        """Forget accounts that the archive holds too, if they are many. All that was published must be in it."""
+        if self._archive and len(self._at_hand) > len(self._changed) + _MOST_IDLE_ACCOUNTS:
+            self._at_hand = {number: self._at_hand[number] for number in (0, *self._changed)}
+
+    def _numbers(self, campaign_ids: Names, most: int) -> Ints:
+        before, numbers = len(self.roster), self.roster.numbers(campaign_ids, most)
+        if len(self.roster) > before:
+            for table in (self.journal, self.agenda, self.tally):
+                table.make_room(len(self.roster))
+        return numbers
+
+    def _gained(self, numbers: Ints, rows: Ints) -> None:
+        self.agenda.gained(numbers, rows)
+        for number in numbers[self.journal.sizes(numbers) > _MOST_ROW_BYTES].tolist():
+            self.fold(self.peek(number))
 
     def _remember(self, contexts: dict[int, str]) -> None:
         """Keep the names most recently seen."""

@@ -12,6 +12,7 @@ from tcpa_core.ingest.columns import Columns, given_time, to_columns
 from tcpa_core.ingest.decoding import Raw, Rejection, currency_fault
 from tcpa_core.ingest.ranking import describe
 from tcpa_core.limits import MAX_SLOTS
+from tcpa_core.names import Names
 from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows, run_bounds
 from tcpa_core.times import LAST_TIME, time_fault
 
@@ -77,7 +78,7 @@ def market_sample(rows: AuctionRows, most: int | None = None) -> AuctionRows:
     mixed = (content ^ content >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(33)
     sample = rows.take(kept + mixed.astype(np.int64) % counts)
     sample.entries["weight"] = sample.entries["logged_weight"] * (len(firsts) / max(1, len(kept)))
-    sample.campaign, sample.ids = np.zeros(len(kept), np.int64), [MARKET]
+    sample.campaign, sample.ids = np.zeros(len(kept), np.int64), Names.of([MARKET])
     return sample
 
 

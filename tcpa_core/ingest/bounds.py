@@ -8,10 +8,19 @@ import numpy as np
 
 from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
 from tcpa_core.ingest import fields as col
-from tcpa_core.ingest.ranking import BID, BID_PER_SCORE, COST, ECPM_PER_BID, RANK_SCORE, line_up, rank
+from tcpa_core.ingest.ranking import (
+    BID,
+    BID_PER_SCORE,
+    COST,
+    COST_WAS_WILD,
+    ECPM_PER_BID,
+    RANK_SCORE,
+    line_up,
+    rank,
+)
 from tcpa_core.lattice import BINS, bin_of
 from tcpa_core.limits import MAX_CANDIDATES, MAX_SLOTS
-from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, NO_PCVR, PER_THOUSAND
+from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, NO_PCVR, PER_THOUSAND, WILD_COST, WILD_UNDER
 
 _MOST_RIVALS = MAX_CANDIDATES + MAX_SLOTS + 1
 
@@ -77,6 +86,7 @@ def fill_rows(
                 + FIRST_PRICE * (first_price and not as_paper)
                 + NO_PCVR * np.isnan(candidates[ad, col.PCVR])
                 + FURTHER_AD * (top_slot > 0)
+                + WILD_COST * (ads[ad, COST_WAS_WILD] > 0)
             )
             floor = floor_cpm / ads[ad, ECPM_PER_BID] if floor_cpm > 0 else 0.0
             if as_paper:
@@ -105,6 +115,11 @@ def fill_rows(
                     price, step["value_bin"] = 0.0, BINS
                 step["price"] = price
                 step["slot_weight"] = slot_weights[weight_starts[a] + slot] if weighted else 1.0
+                if slot + 1 == positions[place]:
+                    due = ads[ad, BID] if first_price else min(price, ads[ad, BID])
+                    if 0 < ads[ad, COST] < WILD_UNDER * due:
+                        entry["cost"] = np.nan
+                        entry["kind"] |= WILD_COST
         for ad in range(starts[a], starts[a + 1]):
             if campaign[ad] >= 0:
                 ads_above[campaign[ad]] = 0

@@ -15,6 +15,7 @@ from tcpa_core.ingest.scanner import scan
 from tcpa_core.ingest.tokens import OPEN_OBJECT, PADDING
 from tcpa_core.limits import MAX_CANDIDATES, MAX_MESSAGE_BYTES
 from tcpa_core.messages import Auction
+from tcpa_core.names import Names
 from tcpa_core.rows import context_key
 from tcpa_core.times import MILLISECONDS_FROM, parse_time
 
@@ -36,7 +37,7 @@ class Columns:
     slot_weights: Floats
     candidates: Floats
     campaign: Ints  # an index into `ids`, or -1 for a mere rival
-    ids: list[str]
+    ids: Names
     context: Ints
     contexts: dict[int, str]
     currency: Ints  # an index into `currencies`, or -1
@@ -57,7 +58,7 @@ def to_columns(batch: Sequence[Raw]) -> tuple[Columns, list[Rejection]]:
     times = auctions[:, fields.TIME]
     times[times >= MILLISECONDS_FROM] /= 1000
     number, spellings = numbered(data, auctions[:, fields.TIME_LABEL])
-    times[number >= 0] = np.array([parse_time(text) for text in spellings])[number[number >= 0]]
+    times[number >= 0] = np.array([parse_time(text) for text in spellings.tolist()])[number[number >= 0]]
 
     contexts = {context_key("default"): "default"}
     context = _context_keys(data, auctions[:, fields.CONTEXT], contexts, context_key("default"))
@@ -81,7 +82,7 @@ def to_columns(batch: Sequence[Raw]) -> tuple[Columns, list[Rejection]]:
         context,
         contexts,
         currency,
-        currencies,
+        currencies.tolist(),
     ), rejections
 
 
@@ -124,7 +125,8 @@ def _scanned(data: Records, first: int, messages: list[bytes], trusted: bool) ->
 
 
 def _context_keys(data: Records, labels: Floats, known: dict[int, str], absent: int) -> Ints:
-    numbers, names = numbered(data, labels)
+    numbers, found = numbered(data, labels)
+    names = found.tolist()
     keys = [context_key(name) if name else absent for name in names]
     known.update((key, name) for key, name in zip(keys, names, strict=True) if name)
     return np.array([*keys, absent], np.int64)[numbers]

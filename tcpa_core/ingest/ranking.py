@@ -5,15 +5,16 @@ import numpy as np
 from tcpa_core.arrays import Floats, Ints, compiled, subroutine
 from tcpa_core.ingest.fields import BID_CPC, BID_CPM, COST_CPC, COST_CPM, PCTR, POSITION, SCORE
 from tcpa_core.lattice import TIE
+from tcpa_core.rows import WILD_ABOVE
 
 # Columns of the table that `describe` makes. Bids and costs are in the candidate's own unit.
-BID, COST, RANK_SCORE, ECPM_PER_BID, BID_PER_SCORE = range(5)
+BID, COST, RANK_SCORE, ECPM_PER_BID, BID_PER_SCORE, COST_WAS_WILD = range(6)
 
 
 @compiled
 def describe(candidates: Floats) -> Floats:
     """Each candidate's bid, cost and score, and the rates between them. NaN where the log does not say."""
-    ads = np.empty((len(candidates), 5))
+    ads = np.empty((len(candidates), 6))
     for i in range(len(candidates)):
         ecpm_per_cpc = 1000 * candidates[i, PCTR]
         if np.isnan(candidates[i, BID_CPM]):
@@ -28,7 +29,9 @@ def describe(candidates: Floats) -> Floats:
         else:
             bid_per_score = bid / score if bid > 0 else np.nan
         ads[i, BID] = bid
-        ads[i, COST] = converted if np.isnan(cost) and converted < 1e18 else cost
+        cost = converted if np.isnan(cost) and converted < 1e18 else cost
+        wild = cost > WILD_ABOVE * bid > 0
+        ads[i, COST], ads[i, COST_WAS_WILD] = np.nan if wild else cost, wild
         ads[i, RANK_SCORE] = score
         ads[i, ECPM_PER_BID] = ecpm_per_bid
         ads[i, BID_PER_SCORE] = bid_per_score

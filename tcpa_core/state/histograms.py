@@ -5,7 +5,7 @@ import numpy as np
 from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
 from tcpa_core.lattice import BINS
 from tcpa_core.limits import MAX_CONTEXTS
-from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, PER_THOUSAND, SEGMENT_KINDS
+from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, PER_THOUSAND, SEGMENT_KINDS, WILD_COST
 
 # A segment is one context and one kind of entry; its key is `context * SEGMENT_KINDS + kind`.
 POOLED_CONTEXT = 2**32
@@ -25,7 +25,9 @@ COUNT, LOSSES, LOGGED_COST, RULE_COST = range(4)
 
 # Sums that watch the price level: a row for the landscape's half-life, then one for each of these.
 PROBE_HALF_LIVES_SECONDS = (1800.0, 60.0)
-PROBE_COUNT, PROBE_LOG_ECPM, PROBE_BID = range(3)
+# The first three are over entries whose top slot has a price; the last two count the costs logged of slots won.
+PROBE_COUNT, PROBE_LOG_ECPM, PROBE_BID, PROBE_COSTS, PROBE_WILD_COSTS = range(5)
+PROBES_SHAPE = (3, 5)
 
 
 @compiled
@@ -139,11 +141,16 @@ def add_entries(
         first_step += entry["steps"]
 
         ecpm = top_price if per_thousand else top_price * 1000 * pctr
-        if ecpm > 0:
-            log_ecpm = np.log(ecpm)
-            for probe in range(len(probes)):
-                share = np.exp2(-age / PROBE_HALF_LIVES_SECONDS[probe - 1]) if probe else decay
+        wild = entry["kind"] & WILD_COST > 0
+        charged = entry["won_step"] >= 0 and (wild or entry["cost"] >= 0)
+        log_ecpm = np.log(ecpm) if ecpm > 0 else 0.0
+        for probe in range(len(probes)):
+            share = np.exp2(-age / PROBE_HALF_LIVES_SECONDS[probe - 1]) if probe else decay
+            if ecpm > 0:
                 probes[probe, PROBE_COUNT] += share
                 probes[probe, PROBE_LOG_ECPM] += share * log_ecpm
                 probes[probe, PROBE_BID] += share * entry["bid"]
+            if charged:
+                probes[probe, PROBE_COSTS] += share
+                probes[probe, PROBE_WILD_COSTS] += share * wild
     return count

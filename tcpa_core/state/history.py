@@ -12,7 +12,9 @@ from tcpa_core.state.landscape import Landscape
 from tcpa_core.state.ledger import Ledger
 
 # The bytes of some of one campaign's ENTRY, STEP and OUTCOME records.
-RawRows = tuple[bytes | bytearray, bytes | bytearray, bytes | bytearray]
+Bytes = bytes | bytearray | memoryview
+RawRows = tuple[Bytes, Bytes, Bytes]
+NO_ROWS: RawRows = (b"", b"", b"")
 
 
 @dataclass(slots=True)

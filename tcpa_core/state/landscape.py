@@ -26,7 +26,7 @@ class Landscape:
     segments: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     totals: Floats = field(default_factory=lambda: np.zeros((0, 3)))
     sums: Floats = field(default_factory=lambda: np.zeros(4))
-    probes: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    probes: Floats = field(default_factory=lambda: np.zeros(hist.PROBES_SHAPE))
     keys: Records = field(default_factory=lambda: np.zeros(0, np.int32))
     cells: Floats = field(default_factory=lambda: np.zeros((0, 4)))
 
@@ -45,7 +45,7 @@ class Landscape:
 
         room = min(old_cells + 2 * len(steps), segment_count * hist.CELLS_PER_SEGMENT)
         keys, cells = np.empty(room, np.int32), np.empty((room, 4))
-        totals, sums, probes = np.zeros((segment_count, 3)), np.zeros(4), np.zeros((3, 3))
+        totals, sums, probes = np.zeros((segment_count, 3)), np.zeros(4), np.zeros(hist.PROBES_SHAPE)
         newest = max(last, self.newest_time)
         if self.spans:
             elapsed = newest - self.newest_time

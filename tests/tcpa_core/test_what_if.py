@@ -23,7 +23,7 @@ def engine_with(pricing="second_price", **goal):
 
 
 def ask(engine, *changes):
-    return what_if(engine.book, Adviser(engine.book), engine.book.accounts["a"], *changes)
+    return what_if(engine.book, Adviser(engine.book), engine.book.find("a"), *changes)
 
 
 def test_the_curve_by_bid_matches_a_count_of_the_auctions():

@@ -1,5 +1,7 @@
 """Stored values come back as they went in, and damaged ones never reach a compiled loop."""
 
+import zlib
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -9,35 +11,27 @@ from streamer.state import packets, records
 from streamer.state.codec import FORMAT_VERSION, DamagedState, NewerFormat, pack, unpack
 from streamer.state.packets import Lane
 from tcpa_core import Engine, limits
-from tcpa_core.config import Config
-from tcpa_core.ingest.auctions import read_auctions
 from tcpa_core.ingest.goals import read_goal
 from tcpa_core.lattice import BINS
+from tcpa_core.names import Names
 from tcpa_core.rows import ENTRY, OUTCOME, SEGMENT_KINDS, STEP, AuctionRows, OutcomeRows
 from tcpa_core.state.histograms import CELLS_PER_SEGMENT, MOST_SEGMENTS
 from tcpa_core.state.ledger import REMEMBERED_IDS
 from tests.fixtures import bad_input as bad
-from tests.fixtures.properties import Memory, check_stored_value, new_partition, opened, stored_values
+from tests.fixtures.properties import (
+    Memory,
+    check_stored_value,
+    new_partition,
+    opened,
+    packets_of,
+    save,
+    stored_values,
+)
 from tests.support.brute_force import START, market
 
 seeded = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
-LANE = Lane("auctions", "id", 0)
 # What the producers allow, less room for a key and a record's overhead.
 ROOM_BYTES = 1_048_000 - 4 * limits.MAX_ID_LENGTH - 200
-
-
-def save(partition, source):
-    checkpoint = partition.checkpoint()
-    source.write([*checkpoint.records, (records.LEASE_KEY, pack(partition.lease))])
-    partition.saved(checkpoint)
-    return checkpoint.records
-
-
-def packets_of(auctions, first_offset=0):
-    rows, rejections = read_auctions(auctions, Config(), np.inf)
-    assert not rejections
-    rows.origin = packets.positions_of(rows.origin + first_offset)
-    return [packet for _, packet in packets.auction_packets(LANE, rows, 1)]
 
 
 @settings(seeded, max_examples=20)
@@ -50,13 +44,13 @@ def test_state_that_is_stored_and_loaded_at_any_point_answers_as_if_it_never_was
         for packet in packets_of(auctions[done : done + count], done) * 2:
             partition.apply(packet)
         if fold:
-            partition.book.fold(partition.book.accounts["a"])
+            partition.book.fold(partition.book.find("a"))
         save(partition, source)
         partition, done = opened(source), done + count
     engine.add_auctions(auctions)
     for name in engine.campaigns():
-        found = partition.book.history(partition.book.accounts[name]).landscape
-        truth = engine.book.history(engine.book.accounts[name]).landscape
+        found = partition.book.history(partition.book.find(name)).landscape
+        truth = engine.book.history(engine.book.find(name)).landscape
         assert found.auctions == sum(
             name in [ad.get("campaign_id") for ad in a["candidates"]] for a in auctions
         )
@@ -99,7 +93,7 @@ def test_the_largest_messages_make_no_record_past_the_brokers_limit():
     sent += [packet for _, packet in packets.outcome_packets(lane, outcomes, 1)]
     for packet in sent:
         partition.apply(packet)
-    assert len(partition.book.accounts) == 1 + limits.MAX_CANDIDATES + 2 + len(names)
+    assert partition.book.campaigns == limits.MAX_CANDIDATES + 2 + len(names)
     assert max(map(len, sent)) < ROOM_BYTES
     assert max(len(value or b"") for _, value in save(partition, source)) < ROOM_BYTES
 
@@ -116,7 +110,7 @@ def test_the_widest_state_is_stored_in_records_under_the_brokers_limit():
     steps["price"], steps["slot_weight"], steps["flat_bin"], steps["value_bin"] = 1, 1, bins, bins
     names = {number: bad.long_name(number) for number in range(5_000)}
     zeros = np.zeros(len(bins), np.int64)
-    partition.book.add_auctions(AuctionRows(entries, steps, zeros, zeros, ["wide"], names, START))
+    partition.book.add_auctions(AuctionRows(entries, steps, zeros, zeros, Names.of(["wide"]), names, START))
     outcomes = np.zeros(2 * REMEMBERED_IDS, OUTCOME)
     outcomes["time"], outcomes["identity"] = START, np.arange(len(outcomes)) + 1
     outcomes["is_conversion"][::2] = 1
@@ -124,6 +118,23 @@ def test_the_widest_state_is_stored_in_records_under_the_brokers_limit():
 
     assert max(len(value or b"") for _, value in save(partition, source)) < ROOM_BYTES
     book = opened(source).book
-    history = book.history(book.accounts["wide"])
+    history = book.history(book.find("wide"))
     assert len(history.landscape.keys) == MOST_SEGMENTS * CELLS_PER_SEGMENT
     assert (history.landscape.auctions, history.ledger.clicks) == (len(bins), REMEMBERED_IDS)
+
+
+@given(st.lists(st.text(max_size=20), max_size=5), st.integers(1, 100))
+@seeded
+def test_a_campaigns_partition_is_the_crc_of_its_id(ids, count):
+    assert packets.partitions_of(Names.of(ids), count).tolist() == [
+        zlib.crc32(i.encode()) % count for i in ids
+    ]
+
+
+@pytest.mark.parametrize(("ids", "lengths"), [("éa".encode(), [1, 2]), (b"\xffa", [1, 1]), (b"ab", [1, 2])])
+def test_a_packet_whose_ids_are_garbled_is_refused(ids, lengths):
+    ads = [{"campaign_id": name, "bid_cpc": 1, "pctr": 0.1} for name in "ab"]
+    packet, _ = packets.read_packet(packets_of([{"time": START, "candidates": ads}])[0])
+    packet.ids, packet.id_lengths = bytearray(ids), bytearray(np.array(lengths, "<u2"))
+    with pytest.raises(DamagedState, match="garbled"):
+        packets.read_packet(pack(packet))

@@ -18,7 +18,7 @@ from tests.fixtures.properties import Memory, new_partition, opened
 def assert_as_expected(partitions):
     expected, counts = state_1.expected(), {}
     for number, partition in enumerate(partitions):
-        for account in partition.book.by_number[1:]:
+        for account in partition.book.accounts():
             assert partition_of(account.campaign_id, len(partitions)) == number
             evidence = partition.adviser().recommend(account).evidence
             counts[account.campaign_id] = {
@@ -52,7 +52,7 @@ def test_the_changelog_opens():
     assert any(value is None for own in changelogs for _, value in own)
     partitions = [opened(Memory().write(own)) for own in changelogs]
     assert_as_expected(partitions)
-    assert partitions[partition_of("shoes", 2)].book.accounts["shoes"].published.sequence == 1
+    assert partitions[partition_of("shoes", 2)].book.find("shoes").published.sequence == 1
 
 
 def test_the_folder_opens(tmp_path):

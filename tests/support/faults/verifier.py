@@ -64,7 +64,7 @@ def stored_state(settings):
     for number in range(rows.partitions):
         with tempfile.TemporaryDirectory() as folder, closing(LocalStore(Path(folder))) as store:
             partition = Restore(settings, number, store, rows, changelog, threading.Event()).run()
-            for account in partition.book.by_number[1:]:
+            for account in partition.book.accounts():
                 answers[account.campaign_id] = partition.adviser().recommend(account).to_dict()
                 published[account.campaign_id] = account.published
     return answers, published

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tests.tcpa_core.learning.shop import advise, auctions, between, engine_with, only, outcomes
+from tests.tcpa_core.learning.shop import advise, auctions, between, engine_with, only, outcomes, won
 
 DAYS = auctions(0, 4)
 
@@ -47,6 +47,37 @@ def test_the_bid_holds_and_alerts_when_prices_jump_a_thousandfold(factor, hours,
     assert (held.bid, held.hold) == (before, "price_jump")
     read = advise(DAYS + jumped, outcomes(DAYS + jumped), **goal)
     assert (read.bid, read.hold) == (pytest.approx(before, rel=0.08), "price_jump")
+
+
+def with_costs(played, factor):
+    for auction in filter(won, played):
+        own, rival = auction["candidates"]
+        own["cost_cpm"] = factor * rival["bid_cpm"]
+    return played
+
+
+@pytest.mark.parametrize("factor", [1000, 1 / 1000])
+@pytest.mark.parametrize("goal", [{}, {"daily_budget": 200, "pacing": True}], ids=str)
+def test_a_thousandfold_jump_in_the_logged_costs_alone_holds_the_bid_and_leaves_no_trace(factor, goal):
+    days = with_costs(auctions(0, 4.3), 1)
+    engine, undisturbed = (engine_with(days, **goal) for _ in range(2))
+    before = engine.publish()[0].bid
+    engine.add_auctions(with_costs(auctions(4.3, 4.4), factor))
+    held = engine.publish()[0]
+    assert (held.bid, held.hold) == (before, "price_jump")
+
+    engine.add_auctions(with_costs(auctions(4.4, 4.5), 1))
+    undisturbed.add_auctions(with_costs(auctions(4.3, 4.5), 1))
+    after, truth = engine.recommend("a"), undisturbed.recommend("a")
+    assert after.hold != "price_jump"
+    assert after.bid == pytest.approx(truth.bid, rel=0.03)
+    assert after.evidence.price_factor == pytest.approx(1, abs=0.01)
+
+
+def test_one_cost_in_the_wrong_unit_neither_moves_the_bid_nor_holds_it():
+    played = with_costs(auctions(0, 1), 1) + with_costs(auctions(1, 1 + 2 / 2_400), 1e6)
+    advice = advise(played)
+    assert (advice.bid, advice.hold) == (pytest.approx(1, rel=0.03), None)
 
 
 def test_a_price_fault_that_has_passed_leaves_the_bid_where_it_was():

@@ -10,7 +10,7 @@ def advise(*batches, half_life=None):
     engine.set_goal({"campaign_id": "a", "target_cpa": 100})
     for batch in batches:
         engine.add_auctions(batch)
-        engine.book.fold(engine.book.accounts["a"])
+        engine.book.fold(engine.book.find("a"))
     return engine.recommend("a")
 
 

@@ -1,0 +1,99 @@
+"""Many short texts in one array, so that compiled loops can work on campaign ids."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from tcpa_core.arrays import Ints, Records, compiled, subroutine
+
+# It differs between processes, so that no input can be made to collide.
+HASH_SEED = hash(__name__)
+
+
+@dataclass(slots=True)
+class Names:
+    """Text `i` is the UTF-8 in `data` from `starts[i]` up to `starts[i + 1]`. `starts[0]` is 0."""
+
+    data: Records
+    starts: Ints
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> "Names":
+        """A lone surrogate gives bytes that equal no valid text's."""
+        encoded = [text.encode(errors="surrogatepass") for text in texts]
+        starts = np.array([0, *accumulate(map(len, encoded))], np.int64)
+        return cls(np.frombuffer(bytearray().join(encoded), np.uint8), starts)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, index: int) -> str:
+        return str(self.data.data[self.starts[index] : self.starts[index + 1]], "utf-8")
+
+    def tolist(self) -> list[str]:
+        data = self.data.tobytes()
+        return [data[start:end].decode() for start, end in pairwise(self.starts.tolist())]
+
+    def are_text(self) -> bool:
+        """Whether each is valid UTF-8."""
+        try:
+            self.data.tobytes().decode()
+        except UnicodeDecodeError:
+            return False
+        first_bytes = self.data[self.starts[self.starts < len(self.data)]]
+        return not (first_bytes & 0xC0 == 0x80).any()
+
+    def take(self, chosen: Ints) -> "Names":
+        """The chosen texts, in the order given."""
+        return Names(*_take(self.data, self.starts, chosen))
+
+
+@compiled
+def _take(data: Records, starts: Ints, chosen: Ints) -> tuple[Records, Ints]:
+    new_starts = np.zeros(len(chosen) + 1, np.int64)
+    for i in range(len(chosen)):
+        new_starts[i + 1] = new_starts[i] + starts[chosen[i] + 1] - starts[chosen[i]]
+    taken = np.zeros(new_starts[-1], np.uint8)
+    for i in range(len(chosen)):
+        _copy(data, starts[chosen[i]], new_starts[i + 1] - new_starts[i], taken, new_starts[i])
+    return taken, new_starts
+
+
+@subroutine
+def _copy(source: Records, start: int, length: int, target: Records, to: int) -> None:
+    for at in range(length):
+        target[np.uint64(to + at)] = source[np.uint64(start + at)]
+
+
+@subroutine
+def slot_of(
+    text: Records, start: int, length: int, seed: int, slots: Records, data: Records, starts: Ints
+) -> int:
+    """Where some bytes of `text` stand, or belong, in a hash table of the names `data` and `starts`.
+
+    A slot holds a name's index plus one, or 0. The count of slots is a power of two, and one is always free.
+    """
+    code = seed
+    for at in range(start, start + length):
+        code = (code ^ np.int64(text[np.uint64(at)])) * 0x2545F4914F6CDD1D  # type: ignore[assignment]
+    slot = (code ^ code >> 47) * 0x2545F4914F6CDD1D >> 32
+    while True:
+        slot &= len(slots) - 1
+        if slots[slot] == 0:
+            return slot
+        other = starts[slots[slot] - 1]
+        different = starts[slots[slot]] - other - length
+        for at in range(0 if different else length):
+            different |= data[np.uint64(other + at)] ^ text[np.uint64(start + at)]
+        if not different:
+            return slot
+        slot += 1
+
+
+@subroutine
+def append(text: Records, start: int, length: int, data: Records, starts: Ints, count: int) -> None:
+    """Add some bytes of `text` to the `count` names in `data` and `starts`, which have room."""
+    _copy(text, start, length, data, starts[count])
+    starts[count + 1] = starts[count] + length
