@@ -18,6 +18,7 @@ from benchmarks.workload import Workload
 from tests.support.kafka import LocalKafka
 
 PAPERS_CAMPAIGNS = 135_409
+CROWD = 1_000_000
 USUAL_BACKLOG = 5_000_000
 
 
@@ -92,6 +93,14 @@ class Benchmark:
                     show(name, seconds=time.monotonic() - start, peak_megabytes=peak_megabytes(worker))
                     worker.stop()
 
+    def crowd(self) -> None:
+        """So many campaigns that their state is several times the worker's memory."""
+        workload = Workload(2 * self._auctions, CROWD)
+        with Trial.on(self._bootstrap) as trial:
+            trial.preload(workload)
+            run = trial.drain(workload)
+            show_drained("a crowd of campaigns", run, state_megabytes=trial.state_bytes / 1e6)
+
     def backlog(self) -> None:
         """A tenth of the usual run, to show that time is linear and memory flat over a factor of ten."""
         usual, workload = self.usual, Workload(self._auctions // 10)
@@ -128,7 +137,7 @@ class Benchmark:
 
 
 def main() -> None:
-    parts = ("peers", "campaigns", "backlog", "workers", "latency", "replay", "shapes")
+    parts = ("peers", "campaigns", "crowd", "backlog", "workers", "latency", "replay", "shapes")
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--auctions", type=int, default=USUAL_BACKLOG, help="the backlog (%(default)d)")

@@ -17,7 +17,7 @@ from streamer.settings import Settings
 from streamer.state.changelog import Reader
 from streamer.state.restore import Restore
 from streamer.state.store import LocalStore
-from tests.support.worker import WorkerProcess, topic_flags
+from tests.support.worker import WorkerProcess, topic_flags, topic_settings
 
 
 def cpu_seconds(worker: WorkerProcess) -> float:
@@ -57,15 +57,7 @@ class Trial:
     def __init__(self, bootstrap: str, folder: Path, flags: tuple[str, ...] = ()) -> None:
         app = f"bench-{uuid.uuid4().hex[:8]}"
         self.bootstrap, self.folder, self._flags = bootstrap, folder, (*topic_flags(app), *flags)
-        self.settings = Settings(
-            broker=bootstrap,
-            app_id=app,
-            auction_topic=(f"{app}-auctions",),
-            goal_topic=f"{app}-goals",
-            outcome_topic=f"{app}-outcomes",
-            recommendation_topic=f"{app}-bids",
-            dead_letter_topic=f"{app}-dead",
-        )
+        self.settings = topic_settings(app, broker=bootstrap)
         self.auction_topic = self.settings.auction_topic[0]
         self.topics = Topics(self.settings)
         self.facts = self.topics.ensure()
@@ -137,7 +129,7 @@ class Trial:
             raise RuntimeError(f"{len(counts.keys() - advised)} campaigns got no recommendation with a curve")
 
 
-def settle(workers: list[WorkerProcess], rows: int, seconds: float = 1800) -> tuple[float, float]:
+def settle(workers: list[WorkerProcess], rows: int, seconds: float = 3600) -> tuple[float, float]:
     """Wait until `rows` are applied and durable and nothing more is published.
 
     Returns when they were durable, and the peak megabytes until half of them were applied.

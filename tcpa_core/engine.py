@@ -110,7 +110,7 @@ class Engine:
     def publish(self) -> list[Recommendation]:
         """The recommendations that the service would publish now. Later steps of a bid are limited from these."""
         book, adviser = self._book, self._adviser
-        numbers = book.agenda.urgent() + book.agenda.due(adviser.time, adviser.time).tolist()
+        numbers = book.agenda.urgent().tolist() + book.agenda.due(adviser.time, adviser.time).tolist()
         reviews = (adviser.review(book.account(number), adviser.time) for number in numbers)
         return [recommendation for recommendation in reviews if recommendation]
 

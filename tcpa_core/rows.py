@@ -22,7 +22,7 @@ SEGMENT_KINDS = 8
 FURTHER_AD = 8  # the campaign has a better-ranked ad in the same auction
 WILD_COST = 16  # the logged cost was left out
 
-# A cost is wild, and so most likely in a wrong unit, above this many times the bid or under this share of the price due.
+# A cost above this many times the bid, or under this share of the price due, is most likely in a wrong unit.
 WILD_ABOVE, WILD_UNDER = 3.0, 1 / 30
 
 # One ad in one auction. Its `steps` follow one another in a second array, top slot first.

@@ -18,7 +18,7 @@ from confluent_kafka import (
 from confluent_kafka.admin import OffsetSpec
 
 from streamer.errors import UserError
-from streamer.kafka.connection import client_config
+from streamer.kafka.connection import reader_config
 from streamer.kafka.topics import Topics
 from streamer.settings import Settings
 from streamer.worker.sources import OffsetNote
@@ -114,20 +114,7 @@ class Cluster:
         raise UserError(f"the broker has sent nothing of {topic} for {REQUEST_SECONDS:.0f} s")
 
     def consumer(self) -> Consumer:
-        return Consumer(
-            client_config(
-                self.settings,
-                group_id=self.settings.app_id,
-                isolation_level="read_committed",
-                enable_auto_commit=False,
-                enable_partition_eof=True,
-                auto_offset_reset="error",
-                check_crcs=True,
-                fetch_wait_max_ms=20,
-                fetch_queue_backoff_ms=10,
-                queued_max_messages_kbytes=16_384,
-            )
-        )
+        return Consumer(reader_config(self.settings))
 
     def _committed(self) -> list[TopicPartition]:
         answers = self.topics.admin.list_consumer_group_offsets(

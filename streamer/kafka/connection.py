@@ -66,6 +66,22 @@ def producer_config(settings: Settings, **more: Any) -> dict[str, Any]:
     return client_config(settings, **(defaults | more))
 
 
+def reader_config(settings: Settings, **more: Any) -> dict[str, Any]:
+    """For a consumer that reads given partitions to their ends, and never joins the group or commits."""
+    defaults = {
+        "group_id": settings.app_id,
+        "isolation_level": "read_committed",
+        "enable_auto_commit": False,
+        "enable_partition_eof": True,
+        "auto_offset_reset": "error",
+        "check_crcs": True,
+        "fetch_wait_max_ms": 20,
+        "fetch_queue_backoff_ms": 10,
+        "queued_max_messages_kbytes": 16_384,
+    }
+    return client_config(settings, **(defaults | more))
+
+
 def servers(settings: Settings) -> list[str]:
     addresses = [
         address.strip().split("://")[-1] for address in settings.broker.split(",") if address.strip()

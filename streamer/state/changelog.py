@@ -9,7 +9,7 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from streamer.errors import UserError
-from streamer.kafka.connection import client_config, producer_config
+from streamer.kafka.connection import producer_config, reader_config
 from streamer.settings import Settings
 from streamer.state.records import Record
 
@@ -154,17 +154,10 @@ class Reader:
 
     def _consumer(self, isolation: str) -> Consumer:
         return Consumer(
-            client_config(
+            reader_config(
                 self._settings,
-                group_id=self._settings.app_id,  # required, though the consumer never joins or commits
                 isolation_level=isolation,
-                enable_auto_commit=False,
-                enable_partition_eof=True,
-                auto_offset_reset="error",
                 check_crcs=self._check_crcs,
-                fetch_wait_max_ms=20,
-                fetch_queue_backoff_ms=10,
                 max_partition_fetch_bytes=4 * 2**20,
-                queued_max_messages_kbytes=16_384,
             )
         )

@@ -9,6 +9,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import msgspec
 
@@ -24,13 +25,19 @@ from streamer.state.partition import Partition, Refusal
 from streamer.state.records import Record
 from streamer.state.restore import Restore
 from streamer.state.store import LocalStore
-from tcpa_core.book.account import Account
-from tcpa_core.recommendation import Recommendation
+from tcpa_core.recommendation import Reason
 
 log = logging.getLogger(__name__)
 
-Found = list[tuple[Account, Recommendation]]
 _to_json = msgspec.json.Encoder().encode
+
+
+class Publication(NamedTuple):
+    """Encoded at once, which is far cheaper than keeping many recommendations as objects."""
+
+    head: Record
+    message: Record
+    reason: Reason
 
 
 class Shard:
@@ -78,30 +85,32 @@ class Shard:
         metrics.EXPIRED_RECORDS.labels("rows").inc()
         return []
 
-    def review(self, numbers: Iterable[int], deadline: float) -> tuple[Found, int]:
+    def review(self, numbers: Iterable[int], deadline: float) -> tuple[list[Publication], int]:
         """Work campaigns out until the monotonic time `deadline`. Returns what to publish and how many were seen."""
         adviser, book = self.partition.adviser(), self.partition.book
         found, seen, clock = [], 0, time.monotonic()
         for number in numbers:
             account = book.account(int(number))
             if recommendation := adviser.review(account, clock):
-                found.append((account, recommendation))
+                message = account.campaign_id.encode(), _to_json(recommendation)
+                found.append(
+                    Publication(records.head_record(account, account.stored), message, recommendation.reason)
+                )
             seen += 1
             if (clock := time.monotonic()) > deadline:
                 break
         return found, seen
 
-    async def publish(self, found: Found) -> None:
+    async def publish(self, found: list[Publication]) -> None:
         """Publish recommendations together with the heads that remember them."""
         partition = self.partition
         partition.lease.published_offset = partition.offset
-        heads = [records.head_record(account, account.stored) for account, _ in found]
-        messages = [(account.campaign_id.encode(), _to_json(message)) for account, message in found]
+        heads, messages, reasons = zip(*found, strict=True)
         with metrics.COMMIT_SECONDS.labels("recommendations").time():
             await asyncio.to_thread(
                 self._commit, [*heads, (records.LEASE_KEY, pack(partition.lease))], messages
             )
-        for reason, count in Counter(message.reason for _, message in found).items():
+        for reason, count in Counter(reasons).items():
             metrics.RECOMMENDATIONS.labels(reason).inc(count)
 
     async def save(self) -> None:

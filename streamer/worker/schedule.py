@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from streamer import metrics
 from streamer.settings import Settings
-from streamer.state.shard import Found, Shard
+from streamer.state.shard import Publication, Shard
 from streamer.worker.shards import Shards
 from tcpa_core.arrays import Ints
 
@@ -18,6 +18,7 @@ _REVIEW_SECONDS = 0.08
 _REVIEW_SHARE_WHEN_BEHIND = 0.05
 # Partitions share a turn's time, except that one with this many due takes all that is left: fewer commits.
 _LONG_QUEUE = 1_000
+_MOST_IN_A_TURN = 2_000  # about
 _IDLE_SECONDS = 2.0
 
 
@@ -48,7 +49,7 @@ class Reviewer:
                 found, waiting = goals.spend(shard, urgent, sharers)
                 if place == 0 or (others.seconds > 0 and not behind):
                     now = self._last_served[shard.number] = time.monotonic()
-                    due = book.agenda.due(book.newest_time, now)
+                    due = book.agenda.due(book.newest_time, now, _MOST_IN_A_TURN)
                     more, left = others.spend(shard, due, 1 if behind else sharers)
                     found += more
                     self._waiting[shard.number] = waiting + left
@@ -68,7 +69,7 @@ class _Allowance:
     seconds: float
     spent: float = 0.0
 
-    def spend(self, shard: Shard, numbers: Sequence[int] | Ints, sharers: int) -> tuple[Found, int]:
+    def spend(self, shard: Shard, numbers: Ints, sharers: int) -> tuple[list[Publication], int]:
         """Returns what to publish, and how many of the campaigns are left."""
         long = len(numbers) >= _LONG_QUEUE
         if not len(numbers) or (long and self.spent and self.seconds <= 0):
@@ -80,7 +81,7 @@ class _Allowance:
         return found, len(numbers) - seen
 
 
-async def _publish(shards: Shards, shard: Shard, found: Found) -> None:
+async def _publish(shards: Shards, shard: Shard, found: list[Publication]) -> None:
     with shards.guard(shard):
         await shard.publish(found)
 

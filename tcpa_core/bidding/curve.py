@@ -25,18 +25,20 @@ class Curve:
         """Exact at bin edges and interpolated between them, to 12 digits."""
         figures = np.empty((len(bids), 8))
         _read(self.table, self.supply, np.array(bids, np.float64), figures)
-        points = [Point(*row) for row in figures.tolist()]
-        for point in points:
-            if not point.conversions:
-                point.cpa = None
-            if not point.impressions:
-                point.ecpm_cost = None
-            if not self.supply:
-                point.win_rate = None
-        return points
+        return list(map(self._point, figures.tolist()))
 
     def at(self, bid: float) -> Point:
-        return self.points([bid])[0]
+        return self._point(_figures(self.table, self.supply, float(bid)))
+
+    def _point(self, figures: Sequence[float]) -> Point:
+        point = Point(*figures)
+        if not point.conversions:
+            point.cpa = None
+        if not point.impressions:
+            point.ecpm_cost = None
+        if not self.supply:
+            point.win_rate = None
+        return point
 
     def spread(self, count: int) -> list[float]:
         """At most `count` edges, evenly spaced in the log, that span all but the outer 1% of the spend's rise."""
@@ -78,39 +80,47 @@ def _spread(table: Floats, bids: Floats) -> int:
 
 
 @compiled
-def _read(table: Floats, supply: float, bids: Floats, figures: Floats) -> None:
+def _read(table: Floats, supply: float, bids: Floats, out: Floats) -> None:
     for i in range(len(bids)):
-        bid = bids[i]
-        row, above = -1, len(table)
-        while above - row > 1:
-            middle = (row + above) // 2
-            if table[middle, BID] <= bid * (1 + TIE):
-                row = middle
-            else:
-                above = middle
-        impressions = clicks = conversions = spend = 0.0
-        if row >= 0:
-            above = min(above, len(table) - 1)
-            low, high = table[row], table[above]
-            share = 0.0
-            gain = high[CLICKS] - low[CLICKS]
-            if gain > 0 and bid > low[BID] * (1 + TIE):
-                # What a bin gains beyond twice its neighbours is a pile on its edge, which a lower bid misses.
-                before = low[CLICKS] - table[max(row - 1, 0), CLICKS]
-                after = table[min(above + 1, len(table) - 1), CLICKS] - high[CLICKS]
-                spread = min(1.0, 2 * max(before, after, 0.0) / gain)
-                share = spread * (bid - low[BID]) / (high[BID] - low[BID])
-            rest = 1 - share
-            impressions = rest * low[IMPRESSIONS] + share * high[IMPRESSIONS]
-            clicks = rest * low[CLICKS] + share * high[CLICKS]
-            conversions = rest * low[CONVERSIONS] + share * high[CONVERSIONS]
-            spend = rest * (low[SPEND] + (bid - low[BID]) * low[SPEND_PER_BID])
-            spend += share * (high[SPEND] + (bid - high[BID]) * high[SPEND_PER_BID])
-        figures[i, 0] = rounded(bid)
-        figures[i, 1] = rounded(min(impressions / supply, 1.0))
-        figures[i, 2] = rounded(min(1000 * spend / impressions, 1e300))
-        figures[i, 3] = rounded(impressions)
-        figures[i, 4] = rounded(clicks)
-        figures[i, 5] = rounded(conversions)
-        figures[i, 6] = rounded(spend)
-        figures[i, 7] = rounded(min(spend / conversions, 1e300))
+        for column, figure in enumerate(_figures(table, supply, bids[i])):
+            out[i, column] = figure
+
+
+@compiled
+def _figures(table: Floats, supply: float, bid: float) -> tuple[float, ...]:
+    """The fields of a Point."""
+    row, above = -1, len(table)
+    while above - row > 1:
+        middle = (row + above) // 2
+        if table[middle, BID] <= bid * (1 + TIE):
+            row = middle
+        else:
+            above = middle
+    impressions = clicks = conversions = spend = 0.0
+    if row >= 0:
+        above = min(above, len(table) - 1)
+        low, high = table[row], table[above]
+        share = 0.0
+        gain = high[CLICKS] - low[CLICKS]
+        if gain > 0 and bid > low[BID] * (1 + TIE):
+            # What a bin gains beyond twice its neighbours is a pile on its edge, which a lower bid misses.
+            before = low[CLICKS] - table[max(row - 1, 0), CLICKS]
+            after = table[min(above + 1, len(table) - 1), CLICKS] - high[CLICKS]
+            spread = min(1.0, 2 * max(before, after, 0.0) / gain)
+            share = spread * (bid - low[BID]) / (high[BID] - low[BID])
+        rest = 1 - share
+        impressions = rest * low[IMPRESSIONS] + share * high[IMPRESSIONS]
+        clicks = rest * low[CLICKS] + share * high[CLICKS]
+        conversions = rest * low[CONVERSIONS] + share * high[CONVERSIONS]
+        spend = rest * (low[SPEND] + (bid - low[BID]) * low[SPEND_PER_BID])
+        spend += share * (high[SPEND] + (bid - high[BID]) * high[SPEND_PER_BID])
+    return (
+        rounded(bid),
+        rounded(min(impressions / supply, 1.0)),
+        rounded(min(1000 * spend / impressions, 1e300)),
+        rounded(impressions),
+        rounded(clicks),
+        rounded(conversions),
+        rounded(spend),
+        rounded(min(spend / conversions, 1e300)),
+    )

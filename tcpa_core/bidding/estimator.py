@@ -8,13 +8,18 @@ import numpy as np
 
 from tcpa_core.arrays import Floats, Records, compiled
 from tcpa_core.bidding import curve
+from tcpa_core.bidding.curve import Curve
 from tcpa_core.lattice import BINS, EDGES, bin_of
 from tcpa_core.recommendation import BidUnit
 from tcpa_core.rows import FIRST_PRICE, NO_PCVR, PER_THOUSAND, SEGMENT_KINDS
 from tcpa_core.state import histograms as hist
 from tcpa_core.state.landscape import Landscape
 
-_NO_CURVE = curve.Curve(np.zeros((0, 6)), 0.0)
+# A segment's factors have the columns of a curve, then its auctions a day and its context.
+_VOLUME, _CONTEXT = 6, 7
+_LEFT_OUT = (0.0,) * 6
+_NO_SOURCE = np.zeros(0, np.int32), np.zeros((0, 4)), np.zeros((0, 8))
+_ALL_CONTEXTS = -1
 
 
 class Segment(NamedTuple):
@@ -62,36 +67,32 @@ class Reading:
     bidders_pcvr: float  # what a bidder with no pcvr multiplies a value bid by
 
 
-def estimate(sources: Sequence[Source], reading: Reading, context: int | None = None) -> curve.Curve:
-    """The sum of the sources' curves, or of their parts in one context."""
-    tables, supply, heaviest, scale = [], 0.0, 0.0, 1.0
-    for source in sources:
-        rows = []
-        for segment in source.segments:
-            wanted = source.contexts is None or segment.context in source.contexts
-            if wanted and context in (None, segment.context) and segment.entered > 0:
-                rows.append(_factors(source, segment, reading))
-                volume = segment.entered * source.per_day
-                supply += volume
-                if volume > heaviest and rows[-1][0]:
-                    # The curve's bids are the edges of its largest segment, which is therefore exact.
-                    heaviest, scale = volume, rows[-1][0]
-            else:
-                rows.append((0.0,) * 6)
-        tables.append(np.array(rows))
-    if not heaviest:
-        return curve.Curve(_NO_CURVE.table, supply)
+class Estimate:
+    """The sum of the curves of up to two sources."""
 
-    axis = hist.VALUE_AXIS if reading.unit == "conversion" and not reading.as_paper else hist.FLAT_AXIS
-    gains, low, high = np.empty((BINS, 6)), BINS, -1
-    for source, factors in zip(sources, tables, strict=True):
-        if len(factors):
-            keys, cells = source.landscape.keys, source.landscape.cells
-            low, high = _gather(keys, cells, axis, factors, scale, reading.as_paper, gains, low, high)
-    if high < 0:
-        return curve.Curve(_NO_CURVE.table, supply)
-    _accumulate(gains, low, high, scale)
-    return curve.Curve(gains[low : high + 1], supply)
+    def __init__(self, sources: Sequence[Source], reading: Reading) -> None:
+        self._as_paper = reading.as_paper
+        self._axis = (
+            hist.VALUE_AXIS if reading.unit == "conversion" and not reading.as_paper else hist.FLAT_AXIS
+        )
+        self._first, self._second, *_ = (
+            *(_arrays(s, reading) for s in sources if s.segments),
+            _NO_SOURCE,
+            _NO_SOURCE,
+        )
+
+    def curve(self, context: int = _ALL_CONTEXTS) -> Curve:
+        return Curve(*_table(*self._first, *self._second, context, self._axis, self._as_paper))
+
+
+def _arrays(source: Source, reading: Reading) -> tuple[Records, Floats, Floats]:
+    factors: list[float] = []
+    for segment in source.segments:
+        if segment.entered > 0 and (source.contexts is None or segment.context in source.contexts):
+            factors += *_factors(source, segment, reading), segment.entered * source.per_day, segment.context
+        else:
+            factors += *_LEFT_OUT, 0.0, segment.context
+    return source.landscape.keys, source.landscape.cells, np.array(factors, np.float64).reshape(-1, 8)
 
 
 def _factors(source: Source, segment: Segment, reading: Reading) -> tuple[float, ...]:
@@ -102,7 +103,7 @@ def _factors(source: Source, segment: Segment, reading: Reading) -> tuple[float,
         alike = [other for other in source.segments if other.kind == segment.kind]
         basis = Segment(0, 0, *(sum(other[field] for other in alike) for field in (2, 3, 4)))
     if basis.pctr_sum <= 0 and reading.unit != "cpm":
-        return (0.0,) * 6
+        return _LEFT_OUT
     pctr = basis.pctr_sum / basis.entered
     logged_pcvr = basis.pctr_pcvr_sum / basis.pctr_sum if pctr else 0.0
     pcvr_factor = bidders_factor = 1.0
@@ -126,7 +127,7 @@ def _factors(source: Source, segment: Segment, reading: Reading) -> tuple[float,
     else:
         axis_per_bid = 1000 * pctr if per_thousand else 1 / max(1000 * pctr, 1e-30)
     if axis_per_bid < 1e-30:
-        return (0.0,) * 6
+        return _LEFT_OUT
 
     clicks = source.per_day * reading.click_factor
     conversions = source.per_day * reading.conversion_factor * pcvr_factor
@@ -138,11 +139,54 @@ def _factors(source: Source, segment: Segment, reading: Reading) -> tuple[float,
 
 
 @compiled
+def _table(
+    keys: Records,
+    cells: Floats,
+    factors: Floats,
+    more_keys: Records,
+    more_cells: Floats,
+    more_factors: Floats,
+    context: int,
+    axis: int,
+    as_paper: bool,
+) -> tuple[Floats, float]:
+    """A curve's table and supply."""
+    supply, heaviest, scale = 0.0, 0.0, 1.0
+    for rows in (factors, more_factors):
+        for row in range(len(rows)):
+            if context < 0 or rows[row, _CONTEXT] == context:
+                supply += rows[row, _VOLUME]
+                if rows[row, _VOLUME] > heaviest and rows[row, curve.BID]:
+                    # The curve's bids are the edges of its largest segment, which is therefore exact.
+                    heaviest, scale = rows[row, _VOLUME], rows[row, curve.BID]
+    gains, low, high = np.empty((BINS, 6)), BINS, -1
+    if heaviest:
+        low, high = _gather(keys, cells, axis, factors, context, scale, as_paper, gains, low, high)
+        low, high = _gather(
+            more_keys, more_cells, axis, more_factors, context, scale, as_paper, gains, low, high
+        )
+    table = np.empty((max(high + 1 - low, 0), 6))
+    impressions = clicks = conversions = spend = spend_per_bid = 0.0
+    for row in range(len(table)):
+        impressions += gains[low + row, curve.IMPRESSIONS]
+        clicks += gains[low + row, curve.CLICKS]
+        conversions += gains[low + row, curve.CONVERSIONS]
+        spend += gains[low + row, curve.SPEND]
+        spend_per_bid += gains[low + row, curve.SPEND_PER_BID]
+        bid = table[row, curve.BID] = EDGES[low + row] * scale
+        table[row, curve.IMPRESSIONS], table[row, curve.CLICKS] = impressions, clicks
+        table[row, curve.CONVERSIONS] = conversions
+        table[row, curve.SPEND], table[row, curve.SPEND_PER_BID] = spend + bid * spend_per_bid, spend_per_bid
+    return table, supply
+
+
+@compiled
 def _gather(
     keys: Records,
     cells: Floats,
     axis: int,
     factors: Floats,
+    context: int,
     scale: float,
     as_paper: bool,
     gains: Floats,
@@ -153,6 +197,8 @@ def _gather(
         segment, at = keys[i] // hist.CELLS_PER_SEGMENT, keys[i] % hist.CELLS_PER_SEGMENT - axis * BINS
         if not 0 <= at < BINS or factors[segment, curve.BID] == 0:
             continue
+        if context >= 0 and factors[segment, _CONTEXT] != context:
+            continue
         if factors[segment, curve.BID] != scale:
             at = bin_of(EDGES[at] * factors[segment, curve.BID] / scale)
             if at == BINS:
@@ -162,10 +208,12 @@ def _gather(
             low, high = at + 1, at
         while low > max(at - 1, 0):
             low -= 1
-            gains[low] = 0.0
+            for column in range(6):
+                gains[low, column] = 0.0
         while high < at:
             high += 1
-            gains[high] = 0.0
+            for column in range(6):
+                gains[high, column] = 0.0
         impressions = cells[i, hist.IMPRESSIONS]
         clicks = impressions if as_paper else cells[i, hist.CLICKS]
         conversions = impressions if as_paper else cells[i, hist.CONVERSIONS]
@@ -175,13 +223,3 @@ def _gather(
         gains[at, curve.SPEND] += cells[i, hist.SPEND] * factors[segment, curve.SPEND]
         gains[at, curve.SPEND_PER_BID] += cells[i, hist.SPEND] * factors[segment, curve.SPEND_PER_BID]
     return low, high
-
-
-@compiled
-def _accumulate(table: Floats, low: int, high: int, scale: float) -> None:
-    for row in range(low + 1, high + 1):
-        for column in range(1, 6):
-            table[row, column] += table[row - 1, column]
-    for row in range(low, high + 1):
-        table[row, curve.BID] = EDGES[row] * scale
-        table[row, curve.SPEND] += table[row, curve.BID] * table[row, curve.SPEND_PER_BID]

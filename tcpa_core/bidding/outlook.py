@@ -8,7 +8,7 @@ from functools import cached_property
 from tcpa_core.bidding.calibration import GUESS_WORTH, PREDICTION_WORTH, Calibration, calibrate
 from tcpa_core.bidding.curve import Curve
 from tcpa_core.bidding.drift import NO_DRIFT, Drift, drift
-from tcpa_core.bidding.estimator import Reading, Segment, Source, estimate, price_factor, segments_of
+from tcpa_core.bidding.estimator import Estimate, Reading, Segment, Source, price_factor, segments_of
 from tcpa_core.bidding.probes import price_jump, shows_losses
 from tcpa_core.bidding.supply import per_day, supply_variance
 from tcpa_core.config import Config
@@ -43,6 +43,7 @@ class Market:
 @dataclass(slots=True)
 class Outlook:
     curve: Curve
+    estimate: Estimate
     sources: list[Source]
     reading: Reading
     calibration: Calibration
@@ -53,7 +54,7 @@ class Outlook:
     supply_variance: float = 0.0
 
     def in_context(self, context: int) -> Curve:
-        curve = estimate(self.sources, self.reading, context)
+        curve = self.estimate.curve(context)
         return curve if self.drift is NO_DRIFT else self.drift.applied(curve, self.reading.unit)
 
 
@@ -93,7 +94,8 @@ def outlook(history: History, goal: Goal | None, market: Market, now: float, con
         float(f"{learned_cvr:.2g}") if guessed else cvr,
     )
     learning = young or (guessed and calibration.conversions < _LEAST_CONVERSIONS)
-    view = Outlook(estimate(sources, reading), sources, reading, calibration, share, learning, lacks_pcvr)
+    estimate = Estimate(sources, reading)
+    view = Outlook(estimate.curve(), estimate, sources, reading, calibration, share, learning, lacks_pcvr)
     if not young and (history.has_outcomes or (goal and goal.pacing)):
         _follow_drift(view, history, config)
     return view

@@ -26,12 +26,16 @@ def owned(worker):
     return (get(worker, "/readyz") or {}).get("partitions", [])
 
 
+def has_goal_and_auctions(answer):
+    """They come on topics of their own, so either may be first."""
+    return answer and answer["target_cpa"] and answer["evidence"]["auctions"] == 200
+
+
 def assert_answers_for_all(worker, engine):
     for name in ODD_IDS:
         expected = engine.recommend(name)
         eventually(
-            lambda name=name: (get(worker, path_of(name)) or {}).get("evidence", {}).get("auctions") == 200,
-            what=lambda: worker.log,
+            lambda name=name: has_goal_and_auctions(get(worker, path_of(name))), what=lambda: worker.log
         )
         tried = eventually(lambda name=name: get(worker, "/campaigns/-/what-if?" + urlencode({"id": name})))
         assert tried["recommendation"]["campaign_id"] == name

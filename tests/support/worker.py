@@ -13,9 +13,17 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamer.settings import Settings
 from tests.support.kafka.cluster import free_port
 
 ROOT = Path(__file__).parents[2]
+_TOPICS = {
+    "auction": "auctions",
+    "goal": "goals",
+    "outcome": "outcomes",
+    "recommendation": "bids",
+    "dead-letter": "dead",
+}
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -31,14 +39,13 @@ def eventually(check, seconds=60, what=None):
 
 def topic_flags(app_id):
     """Flags that give an application topics of its own."""
-    names = {
-        "auction": "auctions",
-        "goal": "goals",
-        "outcome": "outcomes",
-        "recommendation": "bids",
-        "dead-letter": "dead",
-    }
-    return [f"--app-id={app_id}", *(f"--{flag}-topic={app_id}-{name}" for flag, name in names.items())]
+    return [f"--app-id={app_id}", *(f"--{flag}-topic={app_id}-{name}" for flag, name in _TOPICS.items())]
+
+
+def topic_settings(app_id, **more):
+    """The `Settings` that match `topic_flags`."""
+    topics = {f"{flag.replace('-', '_')}_topic": f"{app_id}-{name}" for flag, name in _TOPICS.items()}
+    return Settings(app_id=app_id, **topics | {"auction_topic": (topics["auction_topic"],)} | more)
 
 
 class WorkerProcess:

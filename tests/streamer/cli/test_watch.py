@@ -95,7 +95,12 @@ def test_news_reaches_a_pipe_at_once_and_ctrl_c_ends_quietly(mock):
     send(mock, "live", recommendation())
     command = [sys.executable, "-m", "streamer", "watch", f"--broker={mock}", "--recommendation-topic=live"]
     with subprocess.Popen(
-        [*command, "--seconds=60"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        [*command, "--seconds=60"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job inherits it ignored
     ) as process:
         assert json.loads(process.stdout.readline())["sequence"] == 1
         send(mock, "live", recommendation(sequence=2))

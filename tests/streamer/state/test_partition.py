@@ -24,7 +24,7 @@ def set_goals(partition, first_position, target):
 
 def publish(partition, source):
     book, adviser = partition.book, partition.adviser()
-    accounts = [book.account(number) for number in book.agenda.urgent()]
+    accounts = [book.account(number) for number in book.agenda.urgent().tolist()]
     published = [adviser.review(account, 0.0) for account in accounts]
     source.write(records.head_record(account, account.stored) for account in accounts)
     book.let_go()

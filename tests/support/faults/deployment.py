@@ -14,12 +14,11 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from streamer.errors import UserError
 from streamer.kafka.topics import Topics
-from streamer.settings import Settings
 from streamer.state.packets import partition_of
 from tests.support.faults import verifier
 from tests.support.faults.traffic import CAMPAIGNS, Traffic, client_settings
 from tests.support.faults.workers import TrappedWorker
-from tests.support.worker import eventually, topic_flags
+from tests.support.worker import eventually, topic_flags, topic_settings
 
 _QUICK = ("--session-timeout=2s", "--checkpoint-interval=1s", "--min-interval=0.2s")
 
@@ -30,17 +29,7 @@ class Deployment:
     def __init__(self, broker, folder, partitions=2, seed=0, create_topics=True, flags=()):
         self.broker, self.folder, self.partitions = broker, Path(folder), partitions
         self.app_id = self._prefix = app_id = f"faults-{uuid.uuid4().hex[:10]}"
-        self.settings = Settings(
-            broker=broker,
-            broker_timeout=60,
-            app_id=app_id,
-            partitions=partitions,
-            auction_topic=(f"{app_id}-auctions",),
-            goal_topic=f"{app_id}-goals",
-            outcome_topic=f"{app_id}-outcomes",
-            recommendation_topic=f"{app_id}-bids",
-            dead_letter_topic=f"{app_id}-dead",
-        )
+        self.settings = topic_settings(app_id, broker=broker, broker_timeout=60, partitions=partitions)
         self.flags = [*topic_flags(app_id), *_QUICK, *flags]
         self.admin = AdminClient(client_settings(broker))
         if create_topics:
