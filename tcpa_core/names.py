@@ -68,17 +68,22 @@ def _copy(source: Records, start: int, length: int, target: Records, to: int) ->
 
 
 @subroutine
-def slot_of(
-    text: Records, start: int, length: int, seed: int, slots: Records, data: Records, starts: Ints
-) -> int:
-    """Where some bytes of `text` stand, or belong, in a hash table of the names `data` and `starts`.
-
-    A slot holds a name's index plus one, or 0. The count of slots is a power of two, and one is always free.
-    """
+def hash_of(text: Records, start: int, length: int, seed: int) -> int:
     code = seed
     for at in range(start, start + length):
         code = (code ^ np.int64(text[np.uint64(at)])) * 0x2545F4914F6CDD1D  # type: ignore[assignment]
-    slot = (code ^ code >> 47) * 0x2545F4914F6CDD1D >> 32
+    return (code ^ code >> 47) * 0x2545F4914F6CDD1D >> 32
+
+
+@subroutine
+def slot_of(
+    text: Records, start: int, length: int, slot: int, slots: Records, data: Records, starts: Ints
+) -> int:
+    """Where some bytes of `text` stand, or belong, in a hash table of the names `data` and `starts`.
+
+    The search begins at `slot`, their hash. A slot holds a name's index plus one, or 0. The count of slots is a
+    power of two, and one is always free.
+    """
     while True:
         slot &= len(slots) - 1
         if slots[slot] == 0:

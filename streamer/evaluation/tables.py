@@ -96,7 +96,16 @@ def ab_table(lifts: Sequence[Lift]) -> Table:
 
 def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
     """A row for each scenario: the mean over its runs and, in brackets, the worst run."""
-    header = ["scenario", "CPA", "CPA counted", "worst day", "conversions", "reversals", "travel"]
+    header = [
+        "scenario",
+        "CPA",
+        "CPA counted",
+        "worst day",
+        "conversions",
+        "of daily best",
+        "reversals",
+        "travel",
+    ]
     rows = []
     for name, runs in scores.items():
         days = [run.worst_day_share for run in runs if run.worst_day_share is not None]
@@ -109,6 +118,7 @@ def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
                 _off_target([run.counted_cpa_share for run in runs]),
                 f"{max(days):.0%}" if days else "",
                 _conversion_share(runs),
+                _share_of_daily_best(runs),
                 f"{turns.mean():.1f} ({turns.max():.0f})",
                 f"{np.mean([run.travel_per_day for run in runs]):.0%}",
                 _coverage(runs),
@@ -118,7 +128,8 @@ def closed_loop_table(scores: Mapping[str, Sequence[Score]]) -> Table:
     note = (
         "Mean of the runs (worst run). CPA: against target, by the true rates and as counted. Worst day: "
         "of the budget. Conversions: of those of the best single bid in hindsight, both summed over the "
-        f"runs. Reversals: turns of the bid by {closed_loop.REVERSAL_SIZE:.0%}, in a week. Travel: all bid "
+        "runs. Of daily best: of those of the best bid for each day, which must meet the goal on that day. "
+        f"Reversals: turns of the bid by {closed_loop.REVERSAL_SIZE:.0%}, in a week. Travel: all bid "
         "changes of a day. Coverage: of the 90% intervals on CPA / conversions; over all runs "
         f"{_coverage([run for runs in scores.values() for run in runs])}. A run misses with CPA off by over "
         f"{closed_loop.CPA_TOLERANCE:.0%} (only upwards if the budget binds), a paced day over "
@@ -140,6 +151,11 @@ def _conversion_share(runs: Sequence[Score]) -> str:
         return "n/a"
     worst = min(run.conversion_share for run in runs if run.hindsight_conversions_per_day)
     return f"{sum(run.conversions_per_day for run in runs) / possible:.0%} ({worst:.0%})"
+
+
+def _share_of_daily_best(runs: Sequence[Score]) -> str:
+    possible = sum(run.daily_hindsight_conversions_per_day for run in runs)
+    return f"{sum(run.conversions_per_day for run in runs) / possible:.0%}" if possible else "n/a"
 
 
 def _coverage(runs: Sequence[Score]) -> str:

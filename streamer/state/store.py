@@ -15,7 +15,7 @@ import rocksdict
 
 from streamer.errors import UserError
 from streamer.state.codec import DamagedState, pack, unpack
-from streamer.state.records import Record
+from streamer.state.records import HEAD_PREFIX, Record
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +24,9 @@ _POSITION = msgspec.msgpack.Decoder(tuple[str, int])
 _MEGABYTE = 2**20
 _MEMTABLE_BYTES = 8 * _MEGABYTE
 _BLOCK_CACHE = rocksdict.Cache(32 * _MEGABYTE)
+# A history is read once for a review. Caching its blocks costs more than it saves, and pushes out the heads.
+_PAST_THE_CACHE: Any = rocksdict.ReadOptions()
+_PAST_THE_CACHE.fill_cache(False)
 
 
 def folder_of(data_dir: Path, partition: int) -> Path:
@@ -80,7 +83,9 @@ class LocalStore:
 
     def get(self, key: bytes) -> bytes | None:
         try:
-            return cast(bytes | None, self.db.get(key))
+            return cast(
+                bytes | None, self.db.get(key, None, None if key.startswith(HEAD_PREFIX) else _PAST_THE_CACHE)
+            )
         except Exception as error:
             raise self._explained(error) from None
 

@@ -16,9 +16,10 @@ from tcpa_core.arrays import Ints
 _GOAL_SECONDS = 0.25
 _REVIEW_SECONDS = 0.08
 _REVIEW_SHARE_WHEN_BEHIND = 0.05
-# Partitions share a turn's time, except that one with this many due takes all that is left: fewer commits.
+# Partitions share a turn's time, except that one with this many due takes all that is left, and the turn is
+# longer: fewer commits.
 _LONG_QUEUE = 1_000
-_MOST_IN_A_TURN = 2_000  # about
+_MOST_IN_A_TURN = 4_000  # about
 _IDLE_SECONDS = 2.0
 
 
@@ -39,7 +40,8 @@ class Reviewer:
         working = [shard for shard in self._shards.ready.values() if shard.partition.caught_up]
         working.sort(key=lambda shard: self._last_served.get(shard.number, 0))
         goals = _Allowance(_GOAL_SECONDS)
-        others = _Allowance(_REVIEW_SHARE_WHEN_BEHIND * busy_seconds if behind else _REVIEW_SECONDS)
+        seconds = _GOAL_SECONDS if self.waiting >= _LONG_QUEUE else _REVIEW_SECONDS
+        others = _Allowance(_REVIEW_SHARE_WHEN_BEHIND * busy_seconds if behind else seconds)
         publications = []
         for place, shard in enumerate(working):
             book, sharers = shard.partition.book, len(working) - place

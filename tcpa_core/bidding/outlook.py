@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from tcpa_core.bidding.calibration import GUESS_WORTH, PREDICTION_WORTH, Calibration, calibrate
@@ -37,7 +37,9 @@ class Market:
     @cached_property
     def source(self) -> Source | None:
         history = self._load()
-        return _source(history, self._config) if history.landscape.auctions >= _LEAST_MARKET else None
+        if history.landscape.auctions < _LEAST_MARKET:
+            return None
+        return replace(_source(history, self._config), landscape=history.landscape.ordered())
 
 
 @dataclass(slots=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tcpa_core.arrays import Ints, Records, compiled, with_room
-from tcpa_core.names import HASH_SEED, Names, append, slot_of
+from tcpa_core.names import HASH_SEED, Names, append, hash_of, slot_of
 
 
 class Roster:
@@ -53,7 +53,8 @@ class Roster:
 def _index(seed: int, slots: Records, data: Records, starts: Ints, count: int) -> None:
     for number in range(count):
         length = starts[number + 1] - starts[number]
-        slots[slot_of(data, starts[number], length, seed, slots, data, starts)] = number + 1
+        code = hash_of(data, starts[number], length, seed)
+        slots[slot_of(data, starts[number], length, code, slots, data, starts)] = number + 1
 
 
 @compiled
@@ -68,9 +69,12 @@ def _look_up(
     most: int,
     numbers: Ints,
 ) -> int:
+    # The hashes get a loop of their own, so that the cache misses of several look-ups can overlap.
+    for i in range(len(numbers)):
+        numbers[i] = hash_of(text, bounds[i], bounds[i + 1] - bounds[i], seed)
     for i in range(len(numbers)):
         length = bounds[i + 1] - bounds[i]
-        slot = slot_of(text, bounds[i], length, seed, slots, data, starts)
+        slot = slot_of(text, bounds[i], length, numbers[i], slots, data, starts)
         if not slots[slot] and count < most:
             append(text, bounds[i], length, data, starts, count)
             count = slots[slot] = count + 1

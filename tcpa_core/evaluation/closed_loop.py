@@ -28,6 +28,9 @@ class Score:
     campaign_id: str
     conversions_per_day: float
     hindsight_conversions_per_day: float  # of the best single bid in hindsight
+    daily_hindsight_conversions_per_day: (
+        float  # of the best bid for each day, which meets the goal on that day
+    )
     expected_cpa_share: float  # CPA by the true rates, over the target
     counted_cpa_share: float  # money billed per conversion that happened, over the target
     budget_binds: bool  # the best bid in hindsight is held by the budget, so a CPA under target is right
@@ -73,8 +76,12 @@ def score(steps: Sequence[Step], goal: Mapping[str, Any], seed: int) -> Score:
     days = len(steps) // STEPS_PER_DAY
     target, budget, paced = goal["target_cpa"], goal.get("daily_budget"), bool(goal.get("pacing"))
     expected, counted = total([s.expected for s in steps]), total([s.counted for s in steps])
-    entries = Entries.join([step.entries for step in steps])
-    best = best_bid(entries, goal.get("strategy") == "value", target, budget * days if budget else np.inf)
+    by_value = goal.get("strategy") == "value"
+    best = best_bid(_entries(steps), by_value, target, budget * days if budget else np.inf)
+    each_day = [
+        best_bid(_entries(steps[first : first + STEPS_PER_DAY]), by_value, target, budget or np.inf)
+        for first in range(0, len(steps), STEPS_PER_DAY)
+    ]
     daily_spend = np.reshape([step.counted.spend for step in steps], (days, -1)).sum(axis=1)
     bids = np.reshape([step.bid.amount if step.bid else 0.0 for step in steps], (days, -1))
     placed = bids[bids > 0].tolist()
@@ -89,6 +96,7 @@ def score(steps: Sequence[Step], goal: Mapping[str, Any], seed: int) -> Score:
         campaign_id=goal["campaign_id"],
         conversions_per_day=expected.conversions / days,
         hindsight_conversions_per_day=best.conversions / days,
+        daily_hindsight_conversions_per_day=total(each_day).conversions / days,
         expected_cpa_share=expected.cpa / target,
         counted_cpa_share=counted.cpa / target,
         budget_binds=bool(budget) and best.cpa < 0.99 * target,
@@ -120,12 +128,16 @@ def best_bid(entries: Entries, by_value: bool, target_cpa: float, budget: float)
     return best
 
 
+def _entries(steps: Sequence[Step]) -> Entries:
+    return Entries.join([step.entries for step in steps])
+
+
 def _covered(day: Sequence[Step]) -> tuple[bool, bool]:
     """Whether the intervals in force at the day's start hold what that bid would buy if kept all day."""
     recommendation, bid = day[0].recommendation, day[0].bid
     if recommendation is None or recommendation.interval is None or bid is None:
         return False, False
-    truth, interval = Entries.join([step.entries for step in day]).result(bid), recommendation.interval
+    truth, interval = _entries(day).result(bid), recommendation.interval
     return (
         interval.cpa is not None and interval.cpa[0] <= truth.cpa <= interval.cpa[1],
         interval.conversions[0] <= truth.conversions <= interval.conversions[1],

@@ -5,7 +5,7 @@ import numpy as np
 
 from tcpa_core.arrays import Floats, Ints, Records, compiled
 from tcpa_core.ingest import tokens
-from tcpa_core.names import HASH_SEED, Names, append, slot_of
+from tcpa_core.names import HASH_SEED, Names, append, hash_of, slot_of
 
 
 def numbered(data: Records, places: Floats) -> tuple[Ints, Names]:
@@ -40,7 +40,7 @@ def _distinct(data: Records, places: Floats, seed: int, numbers: Ints, out: Reco
         start, end = (
             (start, tokens.read_number(data, start)[2]) if end == tokens.STOP else (start + 1, end - 1)
         )
-        slot = slot_of(data, start, end - start, seed, slots, out, starts)
+        slot = slot_of(data, start, end - start, hash_of(data, start, end - start, seed), slots, out, starts)
         if not slots[slot]:
             append(data, start, end - start, out, starts, count)
             count = slots[slot] = count + 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tcpa_core.arrays import Floats, Ints, Records
+from tcpa_core.rows import grouped_order
 from tcpa_core.state import histograms as hist
 from tcpa_core.state.spans import Spans, extended
 from tcpa_core.times import DAY
@@ -74,6 +75,11 @@ class Landscape:
     def compact(self) -> "Landscape":
         """The same, without the spare room that `plus` leaves behind its arrays."""
         return replace(self, segments=self.segments.copy(), keys=self.keys.copy(), cells=self.cells.copy())
+
+    def ordered(self) -> "Landscape":
+        """The same with its cells in the order of their keys, which is quicker to read many times."""
+        order = grouped_order(self.keys.astype(np.int64), len(self.segments) * hist.CELLS_PER_SEGMENT)
+        return replace(self, keys=self.keys[order], cells=self.cells.take(order, axis=0))
 
     def _forget(self) -> None:
         """Drop the cells and segments that have decayed away, which also makes room for new contexts."""

@@ -126,10 +126,10 @@ def _without_repeats(outcomes: Records, seen: Ints) -> tuple[Records, Ints]:
     identities = outcomes["identity"].astype(np.int64)
     fresh = np.zeros(len(outcomes), bool)
     fresh[np.unique(identities, return_index=True)[1]] = True
-    fresh &= ~np.isin(identities, seen) & (identities != 0)
-    return outcomes[fresh | (identities == 0)], np.concatenate([seen, identities[fresh]])[
-        -REMEMBERED_IDS:
-    ].copy()
+    known = np.sort(np.append(seen, 0))
+    fresh &= known.take(np.searchsorted(known, identities), mode="clip") != identities
+    remembered = np.concatenate([seen, identities[fresh]])[-REMEMBERED_IDS:].copy()
+    return outcomes[fresh | (identities == 0)], remembered
 
 
 @compiled

@@ -1,6 +1,7 @@
 """Topics and settings that changed under the state. Each is handled, or refused with a remedy that works."""
 
 from confluent_kafka import KafkaException
+from confluent_kafka.admin import OffsetSpec
 
 from tests.support.faults import topics
 from tests.support.worker import eventually
@@ -103,3 +104,16 @@ def test_a_foreign_record_among_the_rows_is_refused_until_accepted(app):
     assert "is not tcpa's" in worker.refusal()
     app.start("--accept-lost-rows")
     app.verify()
+
+
+def test_rows_that_expired_before_their_checkpoint_are_refused_and_then_counted_as_lost(app):
+    with app.traffic.flowing():
+        worker = app.start("--checkpoint-interval=1h").wait_ready().spring("offsets_committed", "raise")
+        worker.process.wait(30)
+    ends = app.offsets(app.topic("rows"), OffsetSpec.latest())
+    saved = app.committed()
+    lost = sum(end - saved.get((app.topic("rows"), number), 0) for number, end in ends.items())
+    topics.expire(app, "rows")
+    assert "lost offsets" in app.start().refusal()
+    worker = app.start("--accept-lost-rows").wait_ready()
+    assert worker.metric("tcpa_expired_records_total", kind="rows") >= lost > 0

@@ -67,6 +67,7 @@ def test_the_bid_that_the_target_was_made_from_misses_nothing():
     assert score.conversions_per_day == pytest.approx(100, rel=0.05)
     assert score.expected_cpa_share == pytest.approx(1, abs=0.02)
     assert score.conversion_share == pytest.approx(1, abs=0.04)
+    assert score.daily_hindsight_conversions_per_day == pytest.approx(100, rel=0.05)
     assert (score.intervals, score.cpa_covered, score.conversions_covered) == (5, 5, 0)
 
 
