@@ -18,7 +18,7 @@ from benchmarks.workload import Workload
 from tests.support.kafka import LocalKafka
 
 PAPERS_CAMPAIGNS = 135_409
-CROWD = 1_000_000
+CROWD = 4 * PAPERS_CAMPAIGNS
 USUAL_BACKLOG = 5_000_000
 
 
@@ -94,8 +94,8 @@ class Benchmark:
                     worker.stop()
 
     def crowd(self) -> None:
-        """So many campaigns that their state is several times the worker's memory."""
-        workload = Workload(2 * self._auctions, CROWD)
+        """So many campaigns that their state outgrows the memory that the worker takes."""
+        workload = Workload(self._auctions, CROWD)
         with Trial.on(self._bootstrap) as trial:
             trial.preload(workload)
             run = trial.drain(workload)
