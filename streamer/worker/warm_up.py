@@ -1,7 +1,10 @@
 """Compiling the hot loops before the worker joins its group, where a long pause would look like a failure."""
 
-from streamer.state.codec import check_rows
+import math
+
+from streamer.state import packets
 from tcpa_core import Engine
+from tcpa_core.ingest.auctions import read_auctions
 from tcpa_core.times import HOUR
 
 
@@ -17,4 +20,10 @@ def warm_up() -> None:
     )
     engine.add_outcomes({"campaign_id": "a", "type": "conversion", "time": n * HOUR} for n in range(100))
     engine.publish()
-    check_rows(bytearray(), bytearray(), bytearray())
+
+    crowd = [{"campaign_id": number, "bid_cpc": 1, "pctr": 0.1} for number in range(20)]
+    rows, _ = read_auctions([{"time": 0, "candidates": crowd}], engine.book.config, math.inf)
+    for _, packet in packets.auction_packets(packets.Lane("", "", 0), rows, 2):
+        packets.read_packet(packet)
+    engine.book.add_auctions(rows)
+    engine.book.fold(engine.book.peek(1))
