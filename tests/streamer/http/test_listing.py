@@ -4,6 +4,7 @@ from urllib.parse import urlencode
 import pytest
 
 from streamer.state.packets import partition_of
+from tcpa_core.names import Names
 from tests.streamer.http.cluster import ODD_IDS, PARTITIONS, Cluster
 
 STATUSES = {f"Shoes-{i}": "paused" if i % 3 else "learning" for i in range(40)}
@@ -13,7 +14,7 @@ STATUSES |= dict.fromkeys(ODD_IDS, "no_goal")
 def fill(cluster):
     for name, status in STATUSES.items():
         if status == "no_goal":
-            cluster.engine(name).book.open(name)
+            cluster.engine(name).book.admit(Names.of([name]))
         else:
             cluster.add(name, [], target_cpa=20, paused=status == "paused")
     return cluster
