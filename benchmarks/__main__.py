@@ -44,24 +44,33 @@ class Benchmark:
     def __init__(self, bootstrap: str, auctions: int) -> None:
         self._bootstrap, self._auctions = bootstrap, auctions
 
-    @cached_property
-    def usual(self) -> Drained:
-        """One worker and 1,000 campaigns, between runs of the limit on the same topic."""
-        workload = Workload(self._auctions)
-        with Trial.on(self._bootstrap) as trial:
-            trial.preload(workload)
+    def _drain_beside_limit(self, trial: Trial, workload: Workload) -> tuple[Drained, float]:
+        """A run, and its share of the limit. That is measured on the same topic just before and just after,
+        since the machine's speed may change from one part to the next.
+        """
 
-            def limit() -> float:
-                return run_peer(
-                    "limit", self._bootstrap, trial.auction_topic, workload
-                ).auctions_per_cpu_second
+        def limit() -> float:
+            return run_peer("limit", self._bootstrap, trial.auction_topic, workload).auctions_per_cpu_second
 
-            before, run, after = [limit(), limit()], trial.drain(workload), [limit(), limit()]
+        trial.preload(workload)
+        before, run, after = [limit(), limit()], trial.drain(workload), [limit(), limit()]
         median = statistics.median(before + after)
         show("limit", auctions_per_cpu_second=median, runs=[round(rate) for rate in before + after])
-        share, state = run.auctions_per_cpu_second / median, trial.state_bytes / workload.campaigns
+        return run, run.auctions_per_cpu_second / median
+
+    @cached_property
+    def _usual_and_share(self) -> tuple[Drained, float]:
+        workload = Workload(self._auctions)
+        with Trial.on(self._bootstrap) as trial:
+            run, share = self._drain_beside_limit(trial, workload)
+        state = trial.state_bytes / workload.campaigns
         show_drained("tcpa", run, share_of_limit=share, state_bytes_per_campaign=state)
-        return run
+        return run, share
+
+    @property
+    def usual(self) -> Drained:
+        """One worker and 1,000 campaigns."""
+        return self._usual_and_share[0]
 
     def peers(self) -> None:
         ours = self.usual.auctions_per_cpu_second
@@ -75,13 +84,16 @@ class Benchmark:
             )
 
     def campaigns(self) -> None:
-        usual, workload = self.usual.auctions_per_cpu_second, Workload(self._auctions, PAPERS_CAMPAIGNS)
+        (usual, usual_share), workload = self._usual_and_share, Workload(self._auctions, PAPERS_CAMPAIGNS)
         with Trial.on(self._bootstrap) as trial:
-            trial.preload(workload)
-            run = trial.drain(workload)
-            state = trial.state_bytes / workload.campaigns
-            share = run.auctions_per_cpu_second / usual
-            show_drained("many campaigns", run, share_of_usual=share, state_bytes_per_campaign=state)
+            run, share = self._drain_beside_limit(trial, workload)
+            show_drained(
+                "many campaigns",
+                run,
+                share_of_usual=run.auctions_per_cpu_second / usual.auctions_per_cpu_second,
+                share_of_usual_at_equal_limit=share / usual_share,
+                state_bytes_per_campaign=trial.state_bytes / workload.campaigns,
+            )
             for name, folder in (
                 ("restore from a warm disk", "first"),
                 ("restore from the changelog", "empty"),
