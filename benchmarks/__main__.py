@@ -20,6 +20,8 @@ from tests.support.kafka import LocalKafka
 PAPERS_CAMPAIGNS = 135_409
 CROWD = 4 * PAPERS_CAMPAIGNS
 USUAL_BACKLOG = 5_000_000
+# Kafka's defaults. The tests' broker compacts all the time, on the cores that the worker needs.
+_USUAL_CLEANER = {"log.cleaner.backoff.ms": 15_000, "log.cleaner.min.cleanable.ratio": 0.5}
 
 
 def show(name: str, **figures: object) -> None:
@@ -156,7 +158,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    with LocalKafka() as kafka:
+    with LocalKafka(properties=_USUAL_CLEANER) as kafka:
         benchmark = Benchmark(kafka.bootstrap, arguments.auctions)
         for name in arguments.parts or parts:
             part: Callable[[], None] = getattr(benchmark, name)

@@ -5,7 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -39,3 +41,21 @@ def compiled(function: _Function) -> _Function:
 def subroutine(function: _Function) -> _Function:
     """Compile as a part of the compiled functions that call it. It may not allocate, and counts no references."""
     return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")  # type: ignore[no-untyped-call]
+        builder.call(
+            function, [address, *map(cgutils.int32_t, (0, 3, 1))]
+        )  # to read; keep in all caches; data
+
+    return numba.void(array, numba.int64), emit
+
+
+# For compiled code: start loading an element of a contiguous array, counted as if it were flat. Any index is safe.
+prefetch = cast(Callable[[Records, int], None], _prefetch)

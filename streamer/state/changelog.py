@@ -14,6 +14,7 @@ from streamer.settings import Settings
 from streamer.state.records import Record
 
 _REQUEST_SECONDS = 10.0
+_BY_KEY = -1  # as a partition
 _REFUSALS = (
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -66,15 +67,11 @@ class Writer:
         settings, offsets = self._settings, []
         try:
             self._producer.begin_transaction()
-            for key, value in recommendations:
-                self._produce(settings.recommendation_topic, value, key)
-            for key, value in records[:-1]:
-                self._produce(settings.changelog_topic, value, key, self._partition)
-            key, value = records[-1]
+            self._produce(settings.recommendation_topic, recommendations, _BY_KEY)
+            self._produce(settings.changelog_topic, records[:-1], self._partition)
             self._produce(
                 settings.changelog_topic,
-                value,
-                key,
+                records[-1:],
                 self._partition,
                 lambda _, sent: offsets.append(sent.offset()),
             )
@@ -86,12 +83,17 @@ class Writer:
     def end_transaction(self) -> None:
         self._insist(self._producer.commit_transaction)
 
-    def _produce(self, *arguments: Any) -> None:
-        while True:
-            try:
-                return self._producer.produce(*arguments)
-            except BufferError:
-                self._producer.poll(0.01)
+    def _produce(
+        self, topic: str, records: Sequence[Record], partition: int, on_delivery: Any = None
+    ) -> None:
+        produce = self._producer.produce
+        for key, value in records:
+            while True:
+                try:
+                    produce(topic, value, key, partition, on_delivery)
+                    break
+                except BufferError:
+                    self._producer.poll(0.01)
 
     def _insist(self, call: Callable[[float], object]) -> None:
         while not self._cancelled.is_set():

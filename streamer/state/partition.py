@@ -30,7 +30,7 @@ from tcpa_core.rows import OUTCOME, OutcomeRows
 from tcpa_core.state.history import EMPTY, NO_ROWS, RawRows, Summary
 
 _MANY_ROW_BATCHES, _MOST_ROW_BATCHES = 64, 250
-_MOST_FOLDED_BYTES = 64 * 2**20
+_MOST_FOLDED_BYTES = 32 * 2**20
 _LEAST_FOLD_BYTES = 64_000
 _HEADS_AT_ONCE = 1_024
 

@@ -18,7 +18,7 @@ from tcpa_core.state.landscape import Landscape
 # A segment's factors have the columns of a curve, then its auctions a day and its context.
 _VOLUME, _CONTEXT = 6, 7
 _LEFT_OUT = (0.0,) * 6
-_NO_SOURCE = np.zeros(0, np.int32), np.zeros((0, 4)), np.zeros((0, 8))
+_NO_SOURCE: tuple[Records, Floats, Floats] = np.zeros(0, np.int32), np.zeros((0, 4)), np.zeros((0, 8))
 _ALL_CONTEXTS = -1
 
 
@@ -75,14 +75,11 @@ class Estimate:
         self._axis = (
             hist.VALUE_AXIS if reading.unit == "conversion" and not reading.as_paper else hist.FLAT_AXIS
         )
-        self._first, self._second, *_ = (
-            *(_arrays(s, reading) for s in sources if s.segments),
-            _NO_SOURCE,
-            _NO_SOURCE,
-        )
+        self._arrays = _arrays(sources[0], reading) if sources else _NO_SOURCE
+        self._more = _arrays(sources[1], reading) if len(sources) > 1 else _NO_SOURCE
 
     def curve(self, context: int = _ALL_CONTEXTS) -> Curve:
-        return Curve(*_table(*self._first, *self._second, context, self._axis, self._as_paper))
+        return Curve(*_table(*self._arrays, *self._more, context, self._axis, self._as_paper))
 
 
 def _arrays(source: Source, reading: Reading) -> tuple[Records, Floats, Floats]:

@@ -85,6 +85,6 @@ def _contexts(plan: Plan, names: Mapping[int, str]) -> list[ContextBid]:
         bids = (shared_budget if plan.budget_binds else each_alone)(curves, parts, goal, plan.budget)
     contexts = []
     for key, curve, part, bid in zip(keys, curves, parts, bids, strict=True):
-        name = POOLED_NAME if key == POOLED_CONTEXT else names.get(key, f"#{key:08x}")
+        name = POOLED_NAME if key == POOLED_CONTEXT else names.get(key) or f"#{key:08x}"
         contexts.append(ContextBid(name, part, bid, None if bid is None else curve.at(bid)))
     return sorted(contexts, key=lambda context: context.context)

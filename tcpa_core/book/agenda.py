@@ -54,8 +54,7 @@ class Agenda:
         self._lines[number], self._urgent[number] = _NEW, False
 
     def keep_quiet(self, number: int, until_time: float, until_clock: float) -> None:
-        line = self._lines[number]
-        line["quiet_time"], line["quiet_clock"] = until_time, until_clock
+        self._lines["quiet_time"][number], self._lines["quiet_clock"][number] = until_time, until_clock
 
     def urgent(self) -> Ints:
         return np.flatnonzero(self._urgent)

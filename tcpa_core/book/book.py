@@ -20,7 +20,7 @@ from tcpa_core.state.history import EMPTY, NO_ROWS, History, RawRows, Summary
 # A campaign's rows are folded when there are this many bytes of them, which makes a fold's fixed cost small.
 _MOST_ROW_BYTES = 256_000
 _ACCOUNT_BYTES = 1_000  # about
-_MOST_IDLE_ACCOUNTS = 4_096
+_MOST_IDLE_ACCOUNTS = 20_000
 _MOST_CONTEXT_NAMES = 4_096
 _MOST_CONTEXT_CHARACTERS = 100_000
 _NOTHING_STORED = Stored()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tcpa_core.arrays import Ints, Records, compiled, with_room
+from tcpa_core.arrays import Ints, Records, compiled, prefetch, with_room
 from tcpa_core.state.history import RawRows
 
 # A campaign has one chain of blocks for each kind of record, and a chain knows its last block and its length.
@@ -14,6 +14,8 @@ _WORD_BYTES, _BLOCK_WORDS = 8, 48
 # Counters: the blocks ever used, those in use, and the first that was given back, or -1.
 _TOP, _USED, _FREE = range(3)
 _CAMPAIGNS_A_READ = 256
+# With many campaigns each run starts with two cache misses, so they are asked for this many runs before.
+_AHEAD = 8
 
 
 class Journal:
@@ -89,6 +91,12 @@ def _append(
     bounds: Ints,
 ) -> None:
     for run in range(len(numbers)):
+        if run + 2 * _AHEAD < len(numbers):
+            prefetch(chains, (numbers[run + 2 * _AHEAD] * 3 + kind) * 2)
+            later = numbers[run + _AHEAD]
+            tail = chains[later, kind, _LAST] * _BLOCK_WORDS + chains[later, kind, _WORDS] % _BLOCK_WORDS
+            prefetch(pool, tail)
+            prefetch(pool, tail + 8)
         number, at, end = numbers[run], bounds[run], bounds[run + 1]
         block, filled = np.int64(chains[number, kind, _LAST]), chains[number, kind, _WORDS] % _BLOCK_WORDS
         chains[number, kind, _WORDS] += end - at
@@ -130,6 +138,8 @@ def _gather(pool: Ints, earlier: Records, chains: Records, numbers: Ints) -> tup
         while left:
             count = (left - 1) % _BLOCK_WORDS + 1
             left -= count
+            for at in range(0, _BLOCK_WORDS if left else 0, 8):
+                prefetch(pool, earlier[block] * _BLOCK_WORDS + at)
             first = bounds[i] // _WORD_BYTES + left
             for at in range(count):
                 words[np.uint64(first + at)] = pool[block, at]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tcpa_core.arrays import Ints, Records, compiled, with_room
+from tcpa_core.arrays import Ints, Records, compiled, prefetch, with_room
 from tcpa_core.names import HASH_SEED, Names, append, hash_of, slot_of
 
 
@@ -69,9 +69,12 @@ def _look_up(
     most: int,
     numbers: Ints,
 ) -> int:
-    # The hashes get a loop of their own, so that the cache misses of several look-ups can overlap.
+    # A look-up misses the cache up to three times. In passes, the misses of different ids overlap.
     for i in range(len(numbers)):
-        numbers[i] = hash_of(text, bounds[i], bounds[i + 1] - bounds[i], seed)
+        numbers[i] = hash_of(text, bounds[i], bounds[i + 1] - bounds[i], seed) & len(slots) - 1
+        prefetch(slots, numbers[i])
+    for slot in numbers:
+        prefetch(data, starts[max(slots[slot] - 1, 0)])
     for i in range(len(numbers)):
         length = bounds[i + 1] - bounds[i]
         slot = slot_of(text, bounds[i], length, numbers[i], slots, data, starts)
