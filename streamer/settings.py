@@ -131,7 +131,7 @@ class Settings:
     )
     checkpoint_interval: float = _duration("worker", 60.0, "Longest time between two checkpoints of state.")
     buffer_mb: int = _setting(
-        "worker", 448, "Megabytes of new state that force a checkpoint.", range=(1, 2**20)
+        "worker", 416, "Megabytes of new state that force a checkpoint.", range=(1, 2**20)
     )
     linger: float = _duration("worker", 0.1, "How long input is gathered into one batch.")
     stall_timeout: float = _duration("worker", 120.0, "Time without progress after which /healthz fails.")
