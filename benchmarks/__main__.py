@@ -108,12 +108,15 @@ class Benchmark:
                     worker.stop()
 
     def crowd(self) -> None:
-        """So many campaigns that their state outgrows the memory that the worker takes."""
+        """Memory with four times the campaigns; then with a small buffer, so that the state outgrows the worker."""
         workload = Workload(self._auctions, CROWD)
-        with Trial.on(self._bootstrap) as trial:
-            trial.preload(workload)
-            run = trial.drain(workload)
-            show_drained("a crowd of campaigns", run, state_megabytes=trial.state_bytes / 1e6)
+        for flags in (), ("--buffer-mb=64",):
+            with Trial.on(self._bootstrap, *flags) as trial:
+                trial.preload(workload)
+                run = trial.drain(workload)
+                show_drained(
+                    "a crowd of campaigns", run, flags=flags, state_megabytes=trial.state_bytes / 1e6
+                )
 
     def backlog(self) -> None:
         """A tenth of the usual run, to show that time is linear and memory flat over a factor of ten."""
