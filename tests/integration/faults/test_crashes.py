@@ -5,6 +5,7 @@ import time
 from signal import SIGKILL, SIGTERM
 
 import pytest
+from confluent_kafka.admin import OffsetSpec
 
 from tests.support.faults.verifier import Violation, stored_state
 from tests.support.faults.workers import TAKEOVER_POINTS, TURN_POINTS
@@ -29,6 +30,17 @@ def test_a_kill_at_each_step_of_a_takeover_loses_and_doubles_nothing(app):
             assert worker.process.wait(30) == -SIGKILL, point
     app.start(folder=app.folder / "kept")
     app.verify()
+
+
+def test_rows_of_a_checkpoint_that_was_its_workers_last_act_are_deleted_by_the_next_owner(app):
+    app.traffic.send()
+    app.start("--checkpoint-interval=1h", trap=("checkpoint_committed", SIGKILL)).wait_sprung().process.wait(
+        30
+    )
+    app.start()
+    app.verify()
+    rows = app.topic("rows")
+    eventually(lambda: app.offsets(rows, OffsetSpec.earliest()) == app.offsets(rows, OffsetSpec.latest()))
 
 
 def test_the_verifier_finds_doubled_auctions_without_the_offset_check(app):

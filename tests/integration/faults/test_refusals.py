@@ -1,6 +1,6 @@
 """Topics and settings that changed under the state. Each is handled, or refused with a remedy that works."""
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from tests.support.faults import topics
@@ -48,6 +48,19 @@ def test_a_recreated_input_topic_stops_the_worker_and_is_read_from_its_start(app
     app.traffic.send(1000)  # past the old offsets, which must not be taken for repeats
     assert "Start the worker again" in worker.refusal()
     app.start(folder=worker.data_dir)
+    app.verify()
+
+
+def test_an_input_partition_that_ends_before_its_offset_is_refused_until_the_topic_is_new(app):
+    assert drained(app).stop() == 0
+    place = (app.topic("auctions"), 0)
+    end = app.committed()[place]
+    # To the worker, this is a partition that lost its last 50 records in an unclean leader election.
+    app.commit(TopicPartition(*place, end + 50))
+    assert f"ends at offset {end}, but was read to {end + 50}" in app.start().refusal()
+    topics.recreate(app, "auctions")
+    app.traffic.send()
+    app.start()
     app.verify()
 
 

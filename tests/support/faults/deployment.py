@@ -116,11 +116,25 @@ class Deployment:
         kinds = ("auctions", "goals", "outcomes", "rows")
         numbers = range(max(self.partitions, self.traffic.partitions))
         places = [TopicPartition(self.topic(kind), number) for kind in kinds for number in numbers]
-        settings = client_settings(self.broker, group_id=self.app_id, enable_auto_commit=False)
-        if self.app_id not in self._onlookers:
-            self._onlookers[self.app_id] = Consumer(settings)
-        found = self._onlookers[self.app_id].committed(places, 5)
+        found = self._onlooker().committed(places, 5)
         return {(place.topic, place.partition): place.offset for place in found if place.offset >= 0}
+
+    def commit(self, place):
+        """Set one of the group's offsets, which Kafka allows once the group has no members."""
+
+        def accepted():
+            try:
+                return not self._onlooker().commit(offsets=[place], asynchronous=False)[0].error
+            except KafkaException:
+                return False
+
+        eventually(accepted)
+
+    def _onlooker(self):
+        if self.app_id not in self._onlookers:
+            settings = client_settings(self.broker, group_id=self.app_id, enable_auto_commit=False)
+            self._onlookers[self.app_id] = Consumer(settings)
+        return self._onlookers[self.app_id]
 
     def unread(self):
         """By Kafka's own account: the partitions, of input and rows, whose end the group has not committed."""
