@@ -51,6 +51,8 @@ def measure(trial: Trial, auctions_per_second: float, campaigns: int) -> dict[st
             before, start = worker.metric("tcpa_records_total", kind="auction"), time.monotonic()
             delays = _probe(trial, producer, load)
             rate = (worker.metric("tcpa_records_total", kind="auction") - before) / (time.monotonic() - start)
+            if sender.exitcode:
+                raise RuntimeError("the load's producer failed, so the probes met less than that load")
         finally:
             sender.kill()
             sender.join()
@@ -98,7 +100,8 @@ def _probe(trial: Trial, producer: Producer, load: Workload) -> dict[str, list[f
 
 def _send(bootstrap: str, topic: str, load: Workload, started: Event) -> None:
     messages = list(load.messages())
-    producer = Producer({"bootstrap.servers": bootstrap, "linger.ms": 10, "delivery.report.only.error": True})
+    config = {"linger.ms": 10, "delivery.report.only.error": True, "queue.buffering.max.messages": 0}
+    producer = Producer({"bootstrap.servers": bootstrap} | config)
     started.set()
     start, sent = time.monotonic(), 0
     while sent < len(messages):

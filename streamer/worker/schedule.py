@@ -14,7 +14,7 @@ from tcpa_core.arrays import Ints
 # The time that one turn may spend on changed goals, and on other reviews. A worker that is behind gives the
 # latter only a share of its time, on one partition a turn: what it would publish is about to be overtaken.
 _GOAL_SECONDS = 0.25
-_REVIEW_SECONDS = 0.08
+_REVIEW_SECONDS = 0.05
 _REVIEW_SHARE_WHEN_BEHIND = 0.05
 # Partitions share a turn's time, except that one with this many due takes all that is left, and the turn is
 # longer: fewer commits.

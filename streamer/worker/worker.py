@@ -14,6 +14,7 @@ The steps of a turn, of which docs/guarantees.md says what a crash after each le
 import asyncio
 import contextlib
 import logging
+import math
 import time
 import weakref
 from collections.abc import Awaitable, Callable, Mapping
@@ -43,6 +44,9 @@ Dispatch = Callable[[Batch], Awaitable[None]]
 # queue behind a backlog of rows.
 _MOST_WAITING_PACKETS = 64
 _BEHIND_RECORDS = 1_000
+# With reviews waiting a turn still gathers for this long. aiokafka fetches ahead, so what it has in hand
+# dates from the start of the turn before, and the rows sent since would wait a further turn.
+_BUSY_LINGER_SECONDS = 0.04
 _COMPLAINT_SECONDS = 30.0
 
 
@@ -133,7 +137,7 @@ class Worker:
     async def _turn(self, dispatch: Dispatch) -> None:
         async with self.lock:
             feed, sources = await self._follow_group()
-        linger = 0.0 if self._reviewer.waiting else self.settings.linger
+        linger = min(self.settings.linger, _BUSY_LINGER_SECONDS if self._reviewer.waiting else math.inf)
         wanted = self._wanted(sources)
         fetched = await feed.fetch(wanted, linger)
         self._inflow.observe(wanted, fetched)
