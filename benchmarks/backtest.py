@@ -9,9 +9,9 @@ import click
 import msgspec
 import numpy as np
 
-from streamer.backtest.figures import figures
-from streamer.backtest.session import backtest
-from streamer.evaluation.tables import Table
+from streamer.tools.backtest.figures import figures
+from streamer.tools.backtest.session import backtest
+from streamer.tools.studies.tables import Table
 from tcpa_core import Engine
 from tcpa_core.config import Config
 from tcpa_core.evaluation.following import STEPS_PER_DAY, follow

@@ -13,8 +13,8 @@ import click
 import numpy as np
 
 from streamer.errors import UserError
-from streamer.evaluation.price_log import read_price_log
-from streamer.evaluation.tables import Table
+from streamer.tools.studies.price_log import read_price_log
+from streamer.tools.studies.tables import Table
 from tcpa_core import Engine
 from tcpa_core.evaluation.logged_loop import DAYS, TARGET_SHARE, PriceLog, bid_through
 

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from benchmarks.workload import Workload
 from streamer.kafka.topics import Topics
+from streamer.service.state.changelog import Reader
+from streamer.service.state.restore import Restore
+from streamer.service.state.store import LocalStore
 from streamer.settings import Settings
-from streamer.state.changelog import Reader
-from streamer.state.restore import Restore
-from streamer.state.store import LocalStore
 from tests.support.worker import WorkerProcess, topic_flags, topic_settings
 
 

@@ -15,7 +15,7 @@ RUN NO_CYTHON=1 pip wheel --no-cache-dir --no-deps --wheel-dir /wheels --constra
     && python -m venv /opt/tcpa \
     && /opt/tcpa/bin/pip install --no-cache-dir --only-binary :all: --find-links /wheels --constraint constraints.txt ".[${EXTRAS}]"
 # -I imports the installed package, not /src: the cache is keyed by each module's path.
-RUN NUMBA_CACHE_DIR=/opt/tcpa/numba python -I -c "from streamer.worker.warm_up import warm_up; warm_up()" \
+RUN NUMBA_CACHE_DIR=/opt/tcpa/numba python -I -c "from streamer.service.worker.warm_up import warm_up; warm_up()" \
     && chmod -R a+rX /opt/tcpa/numba
 COPY deploy/entrypoint.sh /opt/tcpa/entrypoint.sh
 RUN chmod 755 /opt/tcpa/entrypoint.sh

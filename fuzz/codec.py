@@ -3,7 +3,7 @@
 import numpy as np
 
 from fuzz.harness import fuzz
-from streamer.state import codec, format_1, packets, partition, records, summaries
+from streamer.service.state import codec, format_1, packets, partition, records, summaries
 from tcpa_core.learning import ledger, timeline
 from tests.fixtures.properties import check_stored_value, stored_values
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from prometheus_client.metrics import MetricWrapperBase
 
-from streamer import metrics
 from streamer.cli.options import flag_of, shown_default
+from streamer.service import metrics
 from streamer.settings import Settings
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -1,1 +1,1 @@
-"""The tcpa service: settings, agents, stored state, metrics, HTTP and commands."""
+"""The tcpa service, its tools and its client. docs/architecture.md says which folder may import which."""

@@ -61,5 +61,7 @@ def configure_logging(level: str, as_json: bool) -> None:
     libraries = logging.INFO if own == logging.DEBUG else max(own, logging.WARNING)
     logging.basicConfig(level=libraries, handlers=[handler], force=True)
     logging.getLogger("streamer").setLevel(own)
-    logging.getLogger("streamer.runtime").setLevel(libraries)  # Faust logs under the names of its subclasses
+    logging.getLogger("streamer.service.runtime").setLevel(
+        libraries
+    )  # Faust logs under the names of its subclasses
     logging.captureWarnings(True)

@@ -1,6 +1,6 @@
 import pytest
 
-from streamer.worker.warm_up import warm_up
+from streamer.service.worker.warm_up import warm_up
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -64,10 +64,10 @@ def command(
     """
     import msgspec
 
-    from streamer.backtest import figures, text
-    from streamer.backtest.report import write_report
-    from streamer.backtest.session import backtest
     from streamer.cli.replaying import replay
+    from streamer.tools.backtest import figures, text
+    from streamer.tools.backtest.report import write_report
+    from streamer.tools.backtest.session import backtest
 
     inputs, files = Inputs(file_options), files_by_kind(auctions, goals, outcomes)
     check_report(report, files)

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamer.check.findings import Finding, counted
 from streamer.cli.inputs import INPUT_FILE, files_by_kind
 from streamer.cli.options import settings_options
 from streamer.formats import FileOptions, file_options
 from streamer.logs import one_line
 from streamer.settings import Settings
+from streamer.tools.check.findings import Finding, counted
 
 if TYPE_CHECKING:
-    from streamer.check.sample import Sample
+    from streamer.tools.check.sample import Sample
 
 
 @click.command("check")
@@ -50,14 +50,14 @@ def command(
       tcpa check auctions.csv --goals goals.csv
       tcpa check --broker 127.0.0.1:9092
     """
-    from streamer.check.coverage import check_coverage
-    from streamer.check.goals import check_goals
-    from streamer.check.notices import check_records
-    from streamer.check.portfolios import check_portfolios
-    from streamer.check.prices import check_prices
-    from streamer.check.revenue import check_revenue
-    from streamer.check.sample import Sample
-    from streamer.check.sources import sample_broker, sample_files
+    from streamer.tools.check.coverage import check_coverage
+    from streamer.tools.check.goals import check_goals
+    from streamer.tools.check.notices import check_records
+    from streamer.tools.check.portfolios import check_portfolios
+    from streamer.tools.check.prices import check_prices
+    from streamer.tools.check.revenue import check_revenue
+    from streamer.tools.check.sample import Sample
+    from streamer.tools.check.sources import sample_broker, sample_files
 
     files = files_by_kind(auctions, goals, outcomes)
     settings = settings if files else replace(settings, column=file_options.column)

@@ -22,7 +22,7 @@ def command(seconds: float, http_port: int) -> None:
     It runs an embedded broker, a simulated exchange and a real worker, on loopback. It needs no Docker or Java,
     and leaves nothing behind.
     """
-    from streamer.demo import run_demo
+    from streamer.tools.demo import run_demo
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

@@ -93,7 +93,7 @@ def command(
       tcpa evaluate --trial all         # every kind of goal, and broken input, with pass or miss
       tcpa evaluate --suite all         # tcpa against three other controllers
     """
-    from streamer.evaluation import experiments, sources, yardsticks
+    from streamer.tools.studies import experiments, sources, yardsticks
 
     experiments.require_extra()
     multiples = _multiples(bid_multiples)

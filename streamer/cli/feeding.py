@@ -8,7 +8,7 @@ import msgspec
 from streamer.cli.inputs import Inputs
 from streamer.formats import Kind
 from streamer.formats.marks import removed_goal
-from streamer.goal_records import key_of
+from streamer.intake.goal_records import key_of
 from tcpa_core.ingest.goals import goal_key, read_goal
 
 Record = tuple[bytes | None, bytes | None]  # a key and a value

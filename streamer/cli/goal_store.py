@@ -10,13 +10,13 @@ from typing import Any
 import msgspec
 from confluent_kafka import Producer
 
-from streamer.check.goal_topic import GoalTopic
 from streamer.errors import UserError
-from streamer.goal_records import key_of
+from streamer.intake.goal_records import key_of
 from streamer.kafka.connection import producer_config
 from streamer.kafka.follow import Follower
 from streamer.kafka.topics import Topics
 from streamer.settings import Settings
+from streamer.tools.check.goal_topic import GoalTopic
 from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, goal_key, read_goal
 from tcpa_core.messages import Goal
 

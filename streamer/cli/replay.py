@@ -67,8 +67,8 @@ def command(
     """
     import msgspec
 
-    from streamer.cli.display import print_table
     from streamer.cli.replaying import replay
+    from streamer.tools.display import print_table
 
     inputs, files = Inputs(file_options), files_by_kind(auctions, goals, outcomes)
     check_report(report, files)

@@ -6,15 +6,15 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
-from streamer.allocation import tune_for_batches
 from streamer.cli.inputs import Inputs, name_of
 from streamer.errors import UserError
 from streamer.formats import Kind, RegistryUnavailable
 from streamer.formats.live import LiveRecords
 from streamer.formats.marks import removed_goal
 from streamer.formats.notices import Notices
+from streamer.intake.translation import BatchTranslator
+from streamer.service.allocation import tune_for_batches
 from streamer.settings import Settings
-from streamer.translation import BatchTranslator
 from tcpa_core import Engine, RejectedMessages
 from tcpa_core.arrays import Floats, Ints
 from tcpa_core.engine import IgnoredField

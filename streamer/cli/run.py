@@ -17,6 +17,6 @@ def command(settings: Settings) -> None:
     \b
       tcpa run --broker 127.0.0.1:9092 --data-dir /var/lib/tcpa
     """
-    from streamer.worker.service import run_worker
+    from streamer.service.run import run_worker
 
     run_worker(settings)

@@ -132,7 +132,7 @@ def command(
       tcpa simulate --real-time --auctions-per-day 1e7 | tcpa feed -
       tcpa simulate --days 0 --goals -        # the same campaigns' goals alone
     """
-    from streamer.evaluation.exchange import json_lines, write_market
+    from streamer.tools.studies.exchange import json_lines, write_market
     from tcpa_core.evaluation.market import Market, MarketSpec, Outage, PriceShock, varied_campaigns
     from tcpa_core.evaluation.market_events import RateChange
     from tcpa_core.evaluation.market_spec import CRITEO_DELAYS, DAY, HOUR, START

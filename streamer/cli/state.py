@@ -40,7 +40,7 @@ def export(file: Path, from_folder: bool, data_dirs: tuple[Path, ...], settings:
     \b
       tcpa state export tcpa.backup --broker 127.0.0.1:9092
     """
-    from streamer.backup.exporting import export_backup
+    from streamer.tools.backup.exporting import export_backup
 
     context = click.get_current_context()
     if not from_folder and context.get_parameter_source("data_dirs") == ParameterSource.COMMANDLINE:
@@ -55,7 +55,7 @@ def export(file: Path, from_folder: bool, data_dirs: tuple[Path, ...], settings:
 
 
 def _stretches(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
-    from streamer.backup.stretches import Stretch
+    from streamer.tools.backup.stretches import Stretch
 
     try:
         return [Stretch.parse(text) for text in texts]
@@ -88,7 +88,7 @@ def import_(file: Path, other_input: Any, leave_out: list[Any], settings: Settin
       tcpa state import tcpa.backup --app-id tcpa-2 --partitions 16
       tcpa state import tcpa.backup --app-id tcpa-2 --leave-out 2026-01-05T10:00Z..2026-01-05T10:20Z
     """
-    from streamer.backup.importing import import_backup
+    from streamer.tools.backup.importing import import_backup
 
     backup, resume = import_backup(settings, file, other_input, leave_out)
     for warning in resume.warnings:
@@ -133,7 +133,7 @@ def delete(campaign_ids: tuple[str, ...], idle_for: float | None, dry_run: bool,
       tcpa state delete shoes boots
       tcpa state delete --idle-for 90d --dry-run
     """
-    from streamer.backup.deleting import choose, request
+    from streamer.tools.backup.deleting import choose, request
 
     if bool(campaign_ids) == (idle_for is not None):
         raise click.UsageError("give either campaigns' ids or --idle-for")

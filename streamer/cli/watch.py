@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import click
 import msgspec
 
-from streamer.cli.display import stream_header, stream_line
 from streamer.cli.options import Duration, settings_options
 from streamer.logs import one_line
 from streamer.settings import Settings
+from streamer.tools.display import stream_header, stream_line
 from tcpa_core.recommendation import Recommendation
 from tcpa_core.times import LAST_TIME, format_time
 

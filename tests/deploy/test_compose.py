@@ -1,7 +1,7 @@
 from pathlib import PurePosixPath
 
+from streamer.service.run import _STOP_SECONDS
 from streamer.settings import USUAL_HTTP_PORT, Settings
-from streamer.worker.service import _STOP_SECONDS
 from tcpa_core.times import parse_duration
 from tests.deploy.files import DASHBOARD, DEPLOY, DOCKERFILE, ROOT, SERVICES, read_yaml, run_tool
 

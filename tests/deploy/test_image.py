@@ -29,7 +29,7 @@ def test_code_compiled_at_build_time_is_loaded_from_a_copy_and_fits_any_cpu(tmp_
     script.write_text(
         f"#!{sys.executable}\n"
         "from numba.core.registry import cpu_target\n"
-        "from streamer.state.codec import check_rows\n"
+        "from streamer.service.state.codec import check_rows\n"
         "check_rows(bytearray(), bytearray(), bytearray())\n"
         "print(cpu_target.target_context.codegen().magic_tuple()[1:])\n"
     )

@@ -4,8 +4,8 @@ import tomllib
 import pytest
 import yaml
 
+from streamer.service.run import _STOP_SECONDS
 from streamer.settings import USUAL_HTTP_PORT
-from streamer.worker.service import _STOP_SECONDS
 from tests.deploy.files import DEPLOY, DOCKERFILE, ROOT, read_yaml, run_tool
 
 FOLDER = DEPLOY / "kubernetes"

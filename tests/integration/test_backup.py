@@ -14,15 +14,15 @@ from click.testing import CliRunner
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from streamer.backup import layout
-from streamer.backup.cluster import Cluster
-from streamer.backup.survey import survey
 from streamer.cli import main
 from streamer.kafka.follow import Follower
 from streamer.kafka.sender import Sender
 from streamer.kafka.topics import Topics
+from streamer.service.state import packets
 from streamer.settings import Settings
-from streamer.state import packets
+from streamer.tools.backup import layout
+from streamer.tools.backup.cluster import Cluster
+from streamer.tools.backup.survey import survey
 from tcpa_core import Engine
 from tcpa_core.ingest.auctions import read_auctions
 from tests.fixtures import state_1

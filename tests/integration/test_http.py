@@ -7,10 +7,10 @@ from urllib.parse import urlencode
 import pytest
 
 from streamer.kafka.sender import Sender
+from streamer.service.state.packets import partition_of
 from streamer.settings import Settings
-from streamer.state.packets import partition_of
 from tcpa_core import Engine
-from tests.streamer.http.cluster import ODD_IDS, auctions, path_of
+from tests.streamer.service.http.cluster import ODD_IDS, auctions, path_of
 from tests.support.worker import WorkerProcess, eventually, topic_flags
 
 TOKEN = "a-shared-token"

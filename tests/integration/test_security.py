@@ -16,9 +16,9 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
-from streamer.backup.cluster import Cluster
 from streamer.client import BidClient, ClientError
 from streamer.settings import Settings
+from streamer.tools.backup.cluster import Cluster
 from tests.fixtures import state_1
 from tests.support.access import Access, use_every_client
 from tests.support.brute_force import duel

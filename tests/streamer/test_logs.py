@@ -13,7 +13,7 @@ log = logging.getLogger("streamer.test")
 
 @pytest.fixture(autouse=True)
 def _logging_as_it_was():
-    loggers = [logging.getLogger(name) for name in ("", "streamer", "streamer.runtime")]
+    loggers = [logging.getLogger(name) for name in ("", "streamer", "streamer.service.runtime")]
     levels, handlers = [logger.level for logger in loggers], logging.root.handlers[:]
     logging.root.handlers = []
     yield
@@ -46,10 +46,15 @@ def test_a_json_event_is_one_line_and_keeps_its_text(capsys):
 
 def test_debug_leaves_out_the_libraries_requests(capsys):
     configure_logging("debug", as_json=False)
-    for name in ("aiokafka.conn", "faust.transport", "streamer.runtime.consumer", "streamer.worker"):
+    for name in (
+        "aiokafka.conn",
+        "faust.transport",
+        "streamer.service.runtime.consumer",
+        "streamer.service.worker",
+    ):
         logging.getLogger(name).debug("request")
     [line] = capsys.readouterr().err.splitlines()
-    assert "streamer.worker" in line
+    assert "streamer.service.worker" in line
 
 
 def test_a_librarys_repeated_complaint_is_logged_once_and_ours_every_time(capsys):

@@ -15,7 +15,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 from aiokafka.structs import TopicPartition
 
-from streamer.runtime.records import _Fetched, _Frames, _WholeFetch
+from streamer.service.runtime.records import _Fetched, _Frames, _WholeFetch
 
 ABORT, COMMIT = 0, 1
 

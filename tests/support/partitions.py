@@ -6,14 +6,14 @@ from itertools import chain
 from types import SimpleNamespace
 
 from streamer.kafka.topics import TopicFacts
-from streamer.runtime.feed import Batch, Place
+from streamer.service.runtime.feed import Batch, Place
+from streamer.service.state import records
+from streamer.service.state.codec import unpack
+from streamer.service.state.packets import partition_of
+from streamer.service.state.partition import Partition
+from streamer.service.state.records import Lease, Meta, Shape
+from streamer.service.worker.router import Router
 from streamer.settings import Settings
-from streamer.state import records
-from streamer.state.codec import unpack
-from streamer.state.packets import partition_of
-from streamer.state.partition import Partition
-from streamer.state.records import Lease, Meta, Shape
-from streamer.worker.router import Router
 from tests.fixtures.properties import Memory, save
 
 

@@ -7,8 +7,8 @@ import time
 from confluent_kafka import Producer
 
 from streamer.client import BidClient, Health
-from streamer.state.packets import partition_of
-from streamer.worker.heartbeat import VALID_SECONDS
+from streamer.service.state.packets import partition_of
+from streamer.service.worker.heartbeat import VALID_SECONDS
 from tests.fixtures import client_1
 from tests.support.brute_force import duel
 from tests.support.faults.verifier import read_topic

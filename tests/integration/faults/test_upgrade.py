@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 from streamer.cli import main
 from streamer.kafka.topics import Topics
-from streamer.state.packets import partition_of
-from streamer.state.store import LocalStore, folder_of
+from streamer.service.state.packets import partition_of
+from streamer.service.state.store import LocalStore, folder_of
 from tests.fixtures import state_1, state_1_mature
 from tests.support.faults.verifier import read_topic, stored_state
 from tests.support.worker import eventually, topic_flags

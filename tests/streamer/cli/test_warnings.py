@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from streamer.cli import main
-from streamer.cli.display import print_table
+from streamer.tools.display import print_table
 from tcpa_core import Engine
 from tcpa_core.recommendation import Achieved
 from tests.support.brute_force import START

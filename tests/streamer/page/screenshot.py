@@ -4,8 +4,8 @@ import sys
 import time
 
 from tcpa_core.evaluation.market import DAY, Bid, CampaignSpec, Market, MarketSpec
-from tests.streamer.http.cluster import Cluster
 from tests.streamer.page.browser import chromium
+from tests.streamer.service.http.cluster import Cluster
 
 GOALS = {
     "car-insurance": {"target_cpa": 19},

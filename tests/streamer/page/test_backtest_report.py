@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from tests.streamer.backtest.logs import HATS, SHOES, SPEC, backtest, pinned, simulated
+from tests.streamer.tools.backtest.logs import HATS, SHOES, SPEC, backtest, pinned, simulated
 
 ODD = '<img src=x onerror=alert(1)>"靴'
 

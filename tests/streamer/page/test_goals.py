@@ -8,9 +8,9 @@ import pytest
 
 from streamer.page.report import write_report
 from tcpa_core import Engine
-from tests.streamer.http.cluster import Cluster
-from tests.streamer.http.shop import CHEAP, DEAR, GOALS, PORTFOLIO, RESTING, TROUBLED, stock
 from tests.streamer.page.browser import chart, expect
+from tests.streamer.service.http.cluster import Cluster
+from tests.streamer.service.http.shop import CHEAP, DEAR, GOALS, PORTFOLIO, RESTING, TROUBLED, stock
 from tests.support.trading import cost_of, trading
 
 BROKEN = re.compile("NaN|undefined|null|false|∞|Invalid|object")

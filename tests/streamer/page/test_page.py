@@ -4,8 +4,8 @@ from typing import get_args
 import pytest
 
 from tcpa_core.recommendation import BidUnit, Hold, Status
-from tests.streamer.http.cluster import MARKUP_IDS, Cluster, auctions, fetch
 from tests.streamer.page.browser import assert_ids_stay_text, chart, expect, refresh
+from tests.streamer.service.http.cluster import MARKUP_IDS, Cluster, auctions, fetch
 
 NARROW = {"viewport": {"width": 360, "height": 700}}
 

@@ -9,8 +9,8 @@ from streamer.errors import UserError
 from streamer.page import report
 from streamer.page.files import assets
 from tcpa_core import Engine
-from tests.streamer.http.cluster import MARKUP_IDS, auctions
 from tests.streamer.page.browser import assert_ids_stay_text, chart, expect
+from tests.streamer.service.http.cluster import MARKUP_IDS, auctions
 
 
 def engine_of(ids, **goal):

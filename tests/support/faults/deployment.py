@@ -14,7 +14,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from streamer.errors import UserError
 from streamer.kafka.topics import Topics
-from streamer.state.packets import partition_of
+from streamer.service.state.packets import partition_of
 from tests.support.faults import verifier
 from tests.support.faults.traffic import CAMPAIGNS, Traffic, client_settings
 from tests.support.faults.workers import TrappedWorker

@@ -17,16 +17,16 @@ from pathlib import Path
 import numpy as np
 
 from streamer.cli import main
-from streamer.runtime import feed
-from streamer.state.changelog import Writer
-from streamer.state.partition import Partition
-from streamer.state.restore import Restore
-from streamer.state.shard import Shard
-from streamer.state.store import LocalStore
-from streamer.worker import service
-from streamer.worker.outbox import Outbox
-from streamer.worker.sources import Sources
-from streamer.worker.worker import Worker
+from streamer.service import run as service
+from streamer.service.runtime import feed
+from streamer.service.state.changelog import Writer
+from streamer.service.state.partition import Partition
+from streamer.service.state.restore import Restore
+from streamer.service.state.shard import Shard
+from streamer.service.state.store import LocalStore
+from streamer.service.worker.outbox import Outbox
+from streamer.service.worker.sources import Sources
+from streamer.service.worker.worker import Worker
 
 # What the present task or thread is in the middle of: a publish, a checkpoint or a takeover.
 _doing = contextvars.ContextVar("doing", default="")

@@ -13,8 +13,8 @@ from pathlib import Path
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from streamer.kafka.topics import Topics
-from streamer.state.restore import Restore
-from streamer.state.store import LocalStore
+from streamer.service.state.restore import Restore
+from streamer.service.state.store import LocalStore
 from tcpa_core import Engine
 from tests.support.faults.traffic import CAMPAIGNS, client_settings
 from tests.support.partitions import exchange_until_quiet

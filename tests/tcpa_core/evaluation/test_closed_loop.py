@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamer.evaluation.tables import closed_loop_table
+from streamer.tools.studies.tables import closed_loop_table
 from tcpa_core.evaluation.ab_test import ab_test
 from tcpa_core.evaluation.closed_loop import best_bid, run
 from tcpa_core.evaluation.following import STEPS_PER_DAY

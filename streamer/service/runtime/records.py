@@ -1,0 +1,126 @@
+"""Sparing aiokafka its work for each record and each copy of a fetch, which cost more than tcpa's decoding of it."""
+
+import asyncio
+import struct
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from aiokafka import conn
+from aiokafka.consumer import fetcher
+from aiokafka.errors import CorruptRecordException
+from aiokafka.record import MemoryRecords
+
+from streamer.service.runtime.odd_headers import records_with_odd_headers
+
+
+class _Fetched:
+    """aiokafka's MemoryRecords, with checksums worked out by the processor's own instruction."""
+
+    def __init__(self, data: bytes) -> None:
+        self._records, self._data = MemoryRecords(data), np.frombuffer(data, np.uint8)
+        self.has_next, self.size_in_bytes = self._records.has_next, self._records.size_in_bytes
+        self._start = self._end = 0
+
+    def next_batch(self) -> Any:
+        # A batch starts with its offset (8 bytes), and the length of all that follows that length (4).
+        self._start = self._end
+        self._end += 12 + struct.unpack_from(">i", self._data.data, self._start + 8)[0]
+        return self._records.next_batch()
+
+    def records_of(self, batch: Any) -> list[Any]:
+        """`batch` is the last one taken."""
+        try:
+            return list(batch)
+        except UnicodeDecodeError:
+            return records_with_odd_headers(self._data[self._start : self._end].tobytes())
+
+    def is_sound(self, batch: Any) -> bool:
+        """`batch` is the last one taken. In format 2 the checksum covers all that follows it."""
+        version, checksum = struct.unpack_from(">bI", self._data.data, self._start + 16)
+        if version != 2:
+            return bool(batch.validate_crc())
+        return bool(google_crc32c.value(self._data[self._start + 21 : self._end]) == checksum)
+
+
+def _committed_batches(source: Any) -> Iterator[list[Any]]:
+    """The data records of a fetch, by record batch, without markers and aborted transactions."""
+    while source._records.has_next():
+        batch = source._records.next_batch()
+        if source._check_crcs and not source._records.is_sound(batch):
+            raise CorruptRecordException(f"a record batch of {source._tp} fails its checksum")
+        wanted = not batch.is_control_batch
+        if batch.producer_id is not None:
+            source._consume_aborted_up_to(batch.base_offset)
+            if batch.is_control_batch and source._contains_abort_marker(batch):
+                source._aborted_producers.discard(batch.producer_id)
+            wanted &= not (batch.is_transactional and batch.producer_id in source._aborted_producers)
+        if wanted:
+            records, first = source._records.records_of(batch), source.next_fetch_offset
+            # A fetch begins with the whole batch that holds its offset.
+            yield (
+                records
+                if not records or records[0].offset >= first
+                else [r for r in records if r.offset >= first]
+            )
+        source.next_fetch_offset = max(source.next_fetch_offset, batch.next_offset)
+
+
+class _WholeFetch(fetcher.FetchResult):  # type: ignore[misc]
+    _partition_records: Any
+
+    def getall(self, max_records: int | None = None) -> list[Any]:
+        """All of the fetch, as the parser's own records: `offset`, `timestamp`, `key`, `value` and `headers`."""
+        records: list[Any] = []
+        if self.check_assignment(self._topic_partition) and self.has_more():
+            for batch in _committed_batches(self._partition_records):
+                records += batch
+            self._update_position()
+            # Its unused iterator refers back to it, which would keep the fetch's bytes until a full collection.
+            self._partition_records._records_iterator = None
+            self._partition_records = None
+        return records
+
+
+class _Frames(asyncio.StreamReader):
+    """Keeps what arrives as it is, and joins it once. A StreamReader regrows one buffer for every piece.
+
+    It never pauses the transport: a broker sends only the responses that were asked for.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._pieces: list[bytes | memoryview] = []
+        self._held = self._wanted = 0
+
+    def feed_data(self, data: Any) -> None:
+        self._pieces.append(data)
+        self._held += len(data)
+        if self._held >= self._wanted:
+            self._wakeup_waiter()  # type: ignore[attr-defined]
+
+    async def readexactly(self, n: int) -> bytes:
+        self._wanted = n
+        while self._held < n:
+            if error := self.exception():
+                raise error
+            if self.at_eof():
+                raise asyncio.IncompleteReadError(b"", n)
+            await self._wait_for_data("readexactly")  # type: ignore[attr-defined]
+        taken, missing = [], n
+        while missing:
+            piece = memoryview(self._pieces.pop(0))
+            if len(piece) > missing:
+                self._pieces.insert(0, piece[missing:])
+            taken.append(piece[:missing])
+            missing -= len(taken[-1])
+        self._held -= n
+        return b"".join(taken)
+
+
+def fetch_whole_batches() -> None:
+    """Affects every aiokafka consumer of the process, which must all read committed records only."""
+    fetcher.FetchResult, fetcher.MemoryRecords = _WholeFetch, _Fetched
+    conn.asyncio = SimpleNamespace(**vars(asyncio) | {"StreamReader": _Frames})

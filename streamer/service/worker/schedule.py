@@ -1,0 +1,105 @@
+"""What a turn does with the state after its input: which campaigns to review, which shard to checkpoint."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from streamer.service import metrics
+from streamer.service.state.shard import Publication, Shard
+from streamer.service.worker.shards import Shards
+from streamer.service.worker.sharing import Sharing
+from streamer.settings import Settings
+from tcpa_core.arrays import Ints
+
+# The time that one turn may spend on changed goals, and on other reviews. A worker that is behind gives the
+# latter only a share of its time, on one partition a turn: what it would publish is about to be overtaken.
+_GOAL_SECONDS = 0.25
+_REVIEW_SECONDS = 0.05
+_REVIEW_SHARE_WHEN_BEHIND = 0.05
+# Partitions share a turn's time, except that one with this many due takes all that is left, and the turn is
+# longer: fewer commits.
+_LONG_QUEUE = 1_000
+_MOST_IN_A_TURN = 4_000  # about
+_IDLE_SECONDS = 2.0
+
+
+class Reviewer:
+    """Gives the partitions their reviews in rotation."""
+
+    def __init__(self, shards: Shards, sharing: Sharing) -> None:
+        self._shards, self._sharing = shards, sharing
+        self._last_served: dict[int, float] = {}
+        self._waiting: dict[int, int] = {}
+
+    @property
+    def waiting(self) -> int:
+        """The reviews that were still due when each partition was last looked at."""
+        return sum(self._waiting.get(number, 0) for number in self._shards.ready)
+
+    async def review_and_publish(self, behind: bool, busy_seconds: float) -> None:
+        working = [shard for shard in self._shards.ready.values() if shard.partition.caught_up]
+        working.sort(key=lambda shard: self._last_served.get(shard.number, 0))
+        goals = _Allowance(_GOAL_SECONDS)
+        seconds = _GOAL_SECONDS if self.waiting >= _LONG_QUEUE else _REVIEW_SECONDS
+        others = _Allowance(_REVIEW_SHARE_WHEN_BEHIND * busy_seconds if behind else seconds)
+        publications = []
+        for place, shard in enumerate(working):
+            campaigns, sharers = shard.partition.campaigns, len(working) - place
+            campaigns.let_go()
+            with self._shards.guard(shard):
+                self._sharing.run(shard)
+                shard.partition.recommender(in_steps=True).wake_members()
+                urgent = campaigns.schedule.urgent()
+                found, waiting = goals.spend(shard, urgent, sharers)
+                if (place == 0 or (others.seconds > 0 and not behind)) and self._sharing.is_informed(shard):
+                    now = self._last_served[shard.number] = time.monotonic()
+                    due = campaigns.schedule.due(campaigns.newest_time, now, _MOST_IN_A_TURN)
+                    more, left = others.spend(shard, due, 1 if behind else sharers)
+                    found += more
+                    self._waiting[shard.number] = waiting + left
+                elif waiting:
+                    self._waiting[shard.number] = max(waiting, self._waiting.get(shard.number, 0))
+                if found:
+                    publications.append(asyncio.create_task(_publish(self._shards, shard, found)))
+                    await asyncio.sleep(0)  # so that this commit runs during the next shard's reviews
+        if spent := goals.spent + others.spent:
+            metrics.BATCH_SECONDS.labels("review").observe(spent)
+        await asyncio.gather(*publications)
+        metrics.REVIEWS_DUE.set(self.waiting)
+
+
+@dataclass
+class _Allowance:
+    seconds: float
+    spent: float = 0.0
+
+    def spend(self, shard: Shard, numbers: Ints, sharers: int) -> tuple[list[Publication], int]:
+        """Returns what to publish, and how many of the campaigns are left."""
+        long = len(numbers) >= _LONG_QUEUE
+        if not len(numbers) or (long and self.spent and self.seconds <= 0):
+            return [], len(numbers)
+        start = time.monotonic()
+        found, seen = shard.review(numbers, start + self.seconds / (1 if long else sharers))
+        took = time.monotonic() - start
+        self.seconds, self.spent = self.seconds - took, self.spent + took
+        return found, len(numbers) - seen
+
+
+async def _publish(shards: Shards, shard: Shard, found: list[Publication]) -> None:
+    with shards.guard(shard):
+        await shard.publish(found)
+
+
+def next_checkpoint(shards: Sequence[Shard], settings: Settings) -> Shard | None:
+    """At most one a turn, so that no turn is long: the largest if memory is short, else the longest unsaved."""
+    now = time.monotonic()
+    unsaved = [shard for shard in shards if shard.partition.offset > shard.partition.saved_offset]
+    if sum(shard.partition.campaigns.unsaved_bytes for shard in unsaved) > settings.buffer_mb * 2**20:
+        return max(unsaved, key=lambda shard: shard.partition.campaigns.unsaved_bytes)
+    due = [
+        shard
+        for shard in unsaved
+        if now - shard.saved_at > settings.checkpoint_interval or now - shard.applied_at > _IDLE_SECONDS
+    ]
+    return min(due, key=lambda shard: shard.saved_at, default=None)

@@ -1,0 +1,139 @@
+"""One campaign following tcpa through the log: its ads under both bids, and the auction that the engine is shown."""
+
+from math import inf
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from streamer.tools.backtest.rerun import Ranking, Seat, paid_cpm, units
+from tcpa_core import Recommendation
+from tcpa_core.evaluation.following import obey
+from tcpa_core.evaluation.hindsight import Bid
+from tcpa_core.limits import MAX_PRICE
+from tcpa_core.messages import Auction, Candidate, Goal
+from tcpa_core.times import HOUR
+
+_AS_LOGGED = Bid(-1.0)
+
+
+class Ad(NamedTuple):
+    """One ad in one auction. Flags are 0 or 1. `clicks` are predicted, and a price is for a billed unit."""
+
+    time: float
+    weight: float
+    per_click: float
+    pcvr: float
+    revenue: float
+    has_rate: float
+    has_revenue: float
+    advised: float
+    same_slot: float
+    unseen: float  # tcpa's result depends on bids that a log of winners would not hold
+    logged_cpm: float
+    logged_won: float
+    logged_clicks: float
+    logged_price: float
+    tcpa_cpm: float
+    tcpa_won: float
+    tcpa_clicks: float
+    tcpa_price: float
+
+
+class Bidder:
+    """It places the logged bid wherever tcpa has no opinion. `ads` collects its ads until the caller takes them."""
+
+    def __init__(self, goal: Goal) -> None:
+        self.ads: list[Ad] = []
+        self.advice: Recommendation | None = None
+        self.seen_until = -inf  # An outcome of a later auction is of one that the log lacks.
+        self._cvr = goal.cvr
+        self._bid: Bid | None = _AS_LOGGED
+        self._paid = self._due = 0.0
+
+    def take_advice(self, now: float) -> None:
+        """Bid from now on as `advice` says."""
+        self._bid = obey(self.advice, _AS_LOGGED, now)
+
+    def enter(self, time: float, ranking: Ranking, places: list[int]) -> Auction:
+        """Run the auction for its ads at `places`. Returns it as it would have been logged, with nameless rivals."""
+        auction = ranking.auction
+        self.seen_until = time + HOUR / (auction.sample_rate or 1)
+        offers = {place: self._offer(auction.candidates[place]) for place in places}
+        shown, rivals = [], list[float]()
+        for above, place in enumerate(sorted(places, key=lambda p: -(offers[p] or ranking.ecpms[p] or 0))):
+            ad, offer, position = auction.candidates[place], offers[place], ranking.positions[place]
+            known = ranking.rivals_cpm(places, place)
+            rivals = rivals if known is None else known
+            logged_above = sum([0 < ranking.positions[other] < position for other in places])
+            logged = ranking.seat(ranking.ecpms[place] or 0.0, rivals, logged_above, position)
+            unchanged = offer is None or known is None or (len(places) == 1 and offer == logged.ecpm)
+            new = logged if offer is None or unchanged else ranking.seat(offer, rivals, above)
+            cost = self._record(time, ranking, ad, logged, new, offer is not None)
+            if known is not None:
+                shown.append((ad, new, cost))
+        # Slots that the log puts out of reach are left out.
+        hidden = rivals.count(inf)
+        slots = ranking.slots - hidden
+        candidates = [_as_logged(ad, seat, cost, hidden, slots) for ad, seat, cost in shown]
+        candidates += [Candidate(bid_cpm=min(rival, MAX_PRICE)) for rival in rivals[hidden:]]
+        weights = auction.slot_weights and auction.slot_weights[hidden:]
+        return replace(auction, time=time, candidates=candidates, slots=slots, slot_weights=weights)
+
+    def _offer(self, ad: Candidate) -> float | None:
+        """The eCPM that tcpa's advice gives, or None."""
+        bid, advice = self._bid, self.advice
+        if bid is None or advice is None or bid is _AS_LOGGED:
+            return None if bid else 0.0
+        if bid.unit == "cpm":
+            return bid.amount
+        worth: float | None = 1.0
+        if bid.unit != "cpc":
+            worth = advice.default_pcvr if ad.pcvr is None else ad.pcvr
+        if bid.unit == "revenue" and worth is not None:
+            revenue = advice.default_revenue if ad.predicted_revenue is None else ad.predicted_revenue
+            worth = None if revenue is None else worth * revenue
+        return None if worth is None else 1000 * bid.amount * (ad.pctr or 0.0) * worth
+
+    def _record(
+        self, time: float, ranking: Ranking, ad: Candidate, logged: Seat, new: Seat, advised: bool
+    ) -> float:
+        """Returns tcpa's cost in the billing unit: the rule's price, times the discount that the log has shown."""
+        paid = paid_cpm(ad, logged.price_cpm) if logged.position else None
+        if paid is not None and logged.price_cpm:
+            self._paid, self._due = self._paid + paid, self._due + logged.price_cpm
+        discount = self._paid / self._due if self._due else 1.0
+        paid = logged.price_cpm * discount if paid is None else paid
+        same = new.position == logged.position
+        cost = new.price_cpm * discount
+        if same:
+            first_price = ranking.auction.pricing == "first_price" and logged.ecpm
+            cost = paid * new.ecpm / logged.ecpm if first_price else paid
+        per_click, pctr, scale = ad.bid_cpc is not None, ad.pctr or 0.0, units(ad) or inf
+        billed = scale if per_click else 1000
+        rate = self._cvr if ad.pcvr is None else ad.pcvr
+        lower = new.ecpm < logged.ecpm and new.position == ranking.slots and not ranking.shows_next
+        self.ads.append(
+            Ad(
+                time,
+                1 / (ranking.auction.sample_rate or 1),
+                per_click,
+                1.0 if rate is None else rate,
+                1.0 if ad.predicted_revenue is None else ad.predicted_revenue,
+                rate is not None,
+                ad.predicted_revenue is not None,
+                advised,
+                same,
+                lower or new.ecpm > logged.ecpm * 1.000001,
+                *(logged.ecpm, logged.position > 0, pctr * ranking.weights[logged.position], paid / billed),
+                *(new.ecpm, new.position > 0, pctr * ranking.weights[new.position], cost / billed),
+            )
+        )
+        return cost / scale
+
+
+def _as_logged(ad: Candidate, seat: Seat, cost: float, hidden: int, slots: int) -> Candidate:
+    bid, won = min(seat.ecpm / (units(ad) or inf), MAX_PRICE), seat.position > hidden
+    position, paid = seat.position - hidden if won else slots + 1, min(cost, MAX_PRICE) if won else None
+    if ad.bid_cpc is None:
+        return replace(ad, bid_cpm=bid, cost_cpm=paid, cost_cpc=None, position=position, score=None)
+    return replace(ad, bid_cpc=bid, cost_cpc=paid, cost_cpm=None, position=position, score=None)

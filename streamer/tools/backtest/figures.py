@@ -1,0 +1,83 @@
+"""A result as plain values: the line that `--json` prints, which the table and the report are made from too."""
+
+from collections import defaultdict
+from datetime import date
+from typing import Any
+
+from streamer.tools.backtest.books import CLICK_SPEND, CLICKS, CONVERSIONS, REVENUE
+from streamer.tools.backtest.results import Result, Results
+
+Figures = dict[str, Any]
+
+_GOAL_FIELDS = ("target_cpa", "target_roas", "maximize", "daily_budget", "total_budget")
+_MEASURES = {"spend": CLICK_SPEND, "conversions": CONVERSIONS, "revenue": REVENUE, "clicks": CLICKS}
+
+
+def campaign_lines(results: Results) -> list[Figures]:
+    """A line for each campaign. A member's has its portfolio's figures under `portfolio`."""
+    shared = {name: {"portfolio_id": name, **figures(result)} for name, result in results.portfolios.items()}
+    return [
+        {"campaign_id": result.name, **figures(result)}
+        | ({"portfolio": shared[str(name)]} if (name := result.goal.portfolio_id) in shared else {})
+        for result in results.campaigns
+    ]
+
+
+def figures(result: Result) -> Figures:
+    """Whatever the log cannot tell is None."""
+    logged, tcpa = _side(result, 0), _side(result, 1)
+    bought, known = (
+        result.bought(1),
+        [name for name in ("spend", "conversions", "revenue") if tcpa.get(name) is not None],
+    )
+    tcpa["predicted_share"] = {name: _over(bought.predicted[_MEASURES[name]], tcpa[name]) for name in known}
+    intervals: Figures = {name: bought.interval(_MEASURES[name]) for name in known}
+    if result.has_conversions:
+        intervals["cpa"] = bought.ratio_interval(CLICK_SPEND, CONVERSIONS)
+    if result.has_revenue:
+        intervals["roas"] = bought.ratio_interval(REVENUE, CLICK_SPEND)
+    tcpa["interval"] = intervals
+    goal = {name: value for name in _GOAL_FIELDS if (value := getattr(result.goal, name)) is not None}
+    answer = dict.fromkeys(tcpa) if result.refusal else tcpa
+    line: Figures = _rounded({"logged": logged, "tcpa": answer})
+    return line | {"goal": goal, "refusal": result.refusal, "notes": list(result.notes)}
+
+
+def _side(result: Result, side: int) -> Figures:
+    bought = result.bought(side)
+    clicks, spend, conversions, revenue = bought.total.tolist()
+    line: Figures = {"spend": spend, "conversions": None, "cpa": None}
+    if result.has_conversions:
+        line |= {"conversions": conversions, "cpa": _over(spend, conversions)}
+    if result.has_revenue:
+        line |= {"revenue": revenue, "roas": _over(revenue, spend)}
+    return line | {"impressions": float(bought.impressions), "clicks": clicks} | _budgets(result, side)
+
+
+def _budgets(result: Result, side: int) -> Figures:
+    """A day and a flight that began in the warm-up count what the logged bids spent in it."""
+    daily: dict[date, float] = defaultdict(float)
+    in_flight, goal = 0.0, result.goal
+    for period, pair in result.periods.items():
+        daily[period.day] += float(pair[side].total[CLICK_SPEND])
+        in_flight += float(pair[side].total[CLICK_SPEND]) * period.in_flight
+    line: Figures = {}
+    if goal.daily_budget is not None:
+        spends = [daily[day] for day in result.days]
+        line["dearest_day_share"] = _over(max(spends, default=0.0), goal.daily_budget)
+        line["days_over_budget"] = sum(spend > goal.daily_budget for spend in spends)
+    if goal.total_budget is not None:
+        line["total_budget_share"] = _over(in_flight, goal.total_budget)
+    return line
+
+
+def _over(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _rounded(inner) for name, inner in value.items()}
+    if isinstance(value, tuple):
+        return [_rounded(inner) for inner in value]
+    return float(f"{value:.9g}") if isinstance(value, float) else value

@@ -1,0 +1,123 @@
+"""Walks through the log in order of time. In each batch tcpa's bids are placed first, and it learns afterwards."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from math import inf, nextafter
+from typing import Final, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from streamer.tools.backtest.bidder import Bidder
+from streamer.tools.backtest.books import Sums
+from streamer.tools.backtest.lessons import Lessons, Scale
+from streamer.tools.backtest.rerun import Ranking
+from streamer.tools.backtest.spool import Event, Spool
+from streamer.tools.backtest.terms import Period, Terms
+from tcpa_core import Engine
+from tcpa_core.ingest.decoding import Decoder
+from tcpa_core.messages import Auction
+
+_STEP_SECONDS: Final = 900  # which every time zone's midnight is a multiple of
+_BATCH: Final = 5_000
+_auctions, _encode = Decoder(Auction, ("predicted_revenue",)), msgspec.json.Encoder().encode
+
+
+class Follower(NamedTuple):
+    """A campaign with a goal."""
+
+    terms: Terms
+    bidder: Bidder
+    scale: Scale
+    books: dict[Period, Sums]
+
+
+class Walk:
+    """Each follower meets the others at their logged bids. Auctions before `scored_from` only teach."""
+
+    def __init__(self, spool: Spool, engine: Engine, scored_from: float) -> None:
+        self.followers = {
+            str(goal.campaign_id): Follower(
+                Terms(goal, spool.goals), Bidder(goal), Scale(), defaultdict(Sums)
+            )
+            for goal in spool.goals.values()
+            if goal.campaign_id is not None
+        }
+        self.has_loser = self.has_losing_campaign = False
+        self._spool, self._engine, self._scored_from, self._lessons = spool, engine, scored_from, Lessons()
+        self._turns = sorted({scored_from, inf}.union(*(f.terms.turns for f in self.followers.values())))
+        for goal in spool.goals.values():
+            engine.set_goal(_encode(goal))
+
+    def run(self, advance: Callable[[int], None]) -> None:
+        """Fill the followers' books. `advance` is told the count of each batch's auctions."""
+        for batch, following in self._batches():
+            start = batch[0][0]
+            if start >= self._scored_from:
+                self._engine.add_outcomes(map(_encode, self._lessons.due(start)))
+                for advice in self._engine.publish():
+                    if advice.campaign_id in self.followers:
+                        self.followers[advice.campaign_id].bidder.advice = advice
+            entered: dict[str, list[Event]] = {}
+            self._engine.add_auctions(
+                [shown for auction in batch for shown in self._run(*auction, start, entered)]
+            )
+            self._book(start, following, entered)
+            if following < self._scored_from:
+                self._engine.add_outcomes(map(_encode, self._lessons.due(following)))
+            advance(len(batch))
+
+    def _batches(self) -> Iterator[tuple[list[tuple[float, bytes]], float]]:
+        """Auctions under one bid, and the time of the next. Those of one instant stay together."""
+        batch: list[tuple[float, bytes]] = []
+        end = -inf
+        for time, message in self._spool.auctions():
+            if time >= end or (len(batch) >= _BATCH and time > batch[-1][0]):
+                if batch:
+                    yield batch, time
+                step_end = (time // _STEP_SECONDS + 1) * _STEP_SECONDS
+                batch, end = [], min(step_end, self._turns[bisect_right(self._turns, time)])
+            batch.append((time, message))
+        yield batch, nextafter(batch[-1][0], inf)
+
+    def _run(
+        self, time: float, message: bytes, start: float, entered: dict[str, list[Event]]
+    ) -> Iterator[bytes]:
+        """The auction as each follower would have had it, and as the other campaigns did."""
+        auction = _auctions.one(message)
+        ranking, places, others = Ranking(auction), defaultdict(list), False
+        self.has_loser |= ranking.has_loser
+        for place, ad in enumerate(auction.candidates):
+            if ad.campaign_id is not None:
+                self.has_losing_campaign |= not ranking.positions[place]
+                if (name := str(ad.campaign_id)) in self.followers:
+                    places[name].append(place)
+                else:
+                    others = True
+        for name, own in places.items():
+            if name not in entered:
+                entered[name] = []
+                self.followers[name].bidder.take_advice(start)
+            yield _encode(self.followers[name].bidder.enter(time, ranking, own))
+        if others or not places:
+            ads = [
+                replace(ad, campaign_id=None) if str(ad.campaign_id) in places else ad
+                for ad in auction.candidates
+            ]
+            yield _encode(replace(auction, candidates=ads))
+
+    def _book(self, start: float, end: float, entered: dict[str, list[Event]]) -> None:
+        for event in self._spool.events(start, end):
+            if (name := str(event.outcome.campaign_id)) in self.followers:
+                entered.setdefault(name, []).append(event)
+            else:
+                self._lessons.hold(event)
+        for name, events in entered.items():
+            terms, bidder, scale, books = self.followers[name]
+            sums = books[terms.period(start, start >= self._scored_from)]
+            seen = [e for e in events if e.outcome.auction_time is None or e.anchor <= bidder.seen_until]
+            sums.strays += len(events) - len(seen)
+            for event, copies in scale.apply(start, sums.add(bidder.ads, seen), seen):
+                self._lessons.hold(event, copies)
+            bidder.ads.clear()

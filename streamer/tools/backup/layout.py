@@ -1,0 +1,96 @@
+"""A backup's records, laid out for the partitions of a new application. No Kafka client is in here."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamer.service.state import records
+from streamer.service.state.codec import pack, unpack
+from streamer.service.state.packets import Lane, partition_of
+from streamer.service.state.records import Lease, Meta
+from streamer.tools.backup.campaigns import campaign_of
+from streamer.tools.backup.file import Entry, Frame, Part
+from streamer.tools.backup.survey import Survey
+from tcpa_core.campaigns.campaigns import Campaigns
+from tcpa_core.config import Config
+from tcpa_core.names import Names
+from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows
+
+Placed = tuple[int, bytes, bytes]  # partition, key, value
+
+
+def leases(backup: Survey) -> Iterator[Placed]:
+    """A worker refuses a partition that has a lease and no Meta, so these come first."""
+    lease = pack(Lease(max(part.lease.least_sequence for part in backup.parts)))
+    return ((number, records.LEASE_KEY, lease) for number in range(len(backup.campaigns)))
+
+
+def campaigns(backup: Survey, frames: Iterable[Frame]) -> Iterator[Placed]:
+    """Every partition gets the same sample of the market, so under a new count the first one's serves all."""
+    count, number = len(backup.campaigns), -1
+    for frame in frames:
+        if isinstance(frame, Part):
+            number += 1
+        elif isinstance(frame, Entry):
+            value = _due(frame.value) if frame.key.startswith(records.HEAD_PREFIX) else frame.value
+            if count == len(backup.parts):
+                yield number, frame.key, value
+            elif (name := campaign_of(frame.key)) != MARKET:
+                yield partition_of(name, count), frame.key, value
+            elif number == 0:
+                yield from ((home, frame.key, value) for home in range(count))
+
+
+def metas(backup: Survey, rows_identity: str, copies: Mapping[tuple[str, str], str]) -> Iterator[Placed]:
+    """Under a new count no input may be read again. `copies` gives new ids to topics, by name and old id."""
+    count = len(backup.campaigns)
+    olds = [part.meta for part in backup.parts] if count == len(backup.parts) else [_merged(backup)] * count
+
+    def renamed(lane: Lane) -> Lane:
+        return replace(lane, identity=copies.get((lane.topic, lane.identity), lane.identity))
+
+    for number, old in enumerate(olds):
+        meta = replace(
+            old,
+            shape=replace(old.shape, partitions=count),
+            rows_identity=rows_identity,
+            rows_offset=0,
+            marks=[(renamed(lane), mark) for lane, mark in old.marks],
+            campaigns=backup.campaigns[number] + 1,  # and the market
+        )
+        yield number, records.META_KEY, pack(meta)
+
+
+def _merged(backup: Survey) -> Meta:
+    campaigns, none = (
+        Campaigns(Config()),
+        np.zeros(0, np.int64),
+    )  # it keeps the names within bounds
+    for meta in (part.meta for part in backup.parts):
+        rows = AuctionRows(
+            np.zeros(0, ENTRY),
+            np.zeros(0, STEP),
+            none,
+            none,
+            Names.of([]),
+            meta.context_names,
+            meta.newest_time,
+        )
+        campaigns.add_auctions(rows)
+    return replace(
+        backup.parts[0].meta,
+        marks=list(backup.marks.items()),
+        newest_time=campaigns.newest_time,
+        context_names=campaigns.context_names,
+        panel=[name for part in backup.parts for name in part.meta.panel],
+    )
+
+
+def _due(value: bytes) -> bytes:
+    """The output topic may not hold what was last published, so it is to be refreshed at once."""
+    head = unpack(value, records.HEAD)
+    if head.published is None:
+        return value
+    head.published.refresh_time = 0.0
+    return pack(head)

@@ -1,0 +1,87 @@
+from urllib.parse import urlencode
+
+import pytest
+
+from tests.streamer.service.http.cluster import Cluster, auctions
+from tests.streamer.service.http.shop import CHEAP, DEAR, GOALS, PORTFOLIO, RESTING, TROUBLED, stock
+
+
+@pytest.fixture(scope="module")
+def shop():
+    with Cluster() as cluster:
+        stock(cluster.engine)
+        yield cluster
+
+
+@pytest.mark.parametrize("worker", [0, 1])
+def test_a_roas_can_be_tried_at_any_worker_but_not_beside_a_cpa(shop, worker):
+    tried = shop.get("/campaigns/over/what-if?target_roas=5", worker).body["recommendation"]
+    assert (tried["status"], tried["target_cpa"], tried["target_roas"]) == ("on_target", None, 5)
+    assert tried["forecast"]["roas"] == pytest.approx(5, rel=0.03)
+    both = shop.get("/campaigns/over/what-if?target_roas=5&target_cpa=20", worker)
+    assert (both.status, "not both" in both.body["error"]) == (400, True)
+
+
+@pytest.mark.parametrize("worker", [0, 1])
+def test_the_list_finds_a_portfolios_members_with_its_objective(shop, worker):
+    page = shop.get("/campaigns?" + urlencode({"portfolio": PORTFOLIO}), worker).body
+    assert {line["campaign_id"]: line["daily_budget"] for line in page["campaigns"]} == {
+        CHEAP: None,
+        DEAR: 900,
+        RESTING: None,
+    }
+    assert {(line["portfolio_id"], line["target_cpa"]) for line in page["campaigns"]} == {(PORTFOLIO, 15)}
+    assert (page["total"], page["counts"]["paused"]) == (3, 1)
+    assert shop.get("/campaigns?portfolio=other", worker).body["campaigns"] == []
+
+
+def test_the_goal_in_force_has_its_times_in_one_form_and_what_it_inherits(shop):
+    sale = shop.get("/campaigns/sale/goal").body["goal"]
+    assert sale["adjustments"] == [
+        {"start": "2026-01-08T11:00:00Z", "end": "2026-01-10T00:00:00Z", "conversion_rate": 2}
+    ]
+    assert shop.get("/campaigns/roas/goal").body["goal"]["target_window"] == 7 * 86_400
+    member = shop.get(f"/campaigns/{DEAR}/goal").body
+    assert (member["goal"]["target_cpa"], member["goal"]["daily_budget"]) == (15, 900)
+    assert member["portfolio"]["daily_budget"] == 6_000
+    assert shop.get("/campaigns/orphan/goal").body["portfolio"] is None
+
+
+@pytest.mark.parametrize("worker", [0, 1])
+def test_the_days_add_up_to_what_was_achieved(shop, worker):
+    days = shop.get("/campaigns/most/days", worker).body["days"]
+    achieved = shop.get("/campaigns/most", worker).body["achieved"]
+    for key in ("spend", "conversions", "pending", "revenue"):
+        assert sum(day[key] for day in days) == pytest.approx(achieved[key])
+    assert shop.get("/campaigns/most/days?days=2", worker).body["days"] == days[2:]
+
+
+@pytest.mark.parametrize("limit", [1, 2, 5, 50])
+@pytest.mark.parametrize("order", ["attention", "spend"])
+def test_paging_in_an_order_gives_each_campaign_once_in_that_order(shop, order, limit):
+    def weight(name):
+        forecast = shop.engine(name).recommend(name).forecast
+        return name in TROUBLED if order == "attention" else forecast.spend if forecast else 0
+
+    names, page = [], {"next": ""}
+    while page["next"] is not None:
+        page = shop.get(
+            "/campaigns?" + urlencode({"order": order, "limit": limit, "after": page["next"]})
+        ).body
+        names += [line["campaign_id"] for line in page["campaigns"]]
+    assert names == sorted(GOALS, key=lambda name: (-weight(name), name))
+
+
+def test_a_held_campaign_needs_attention():
+    with Cluster(tokens=[None]) as cluster:
+        for name in "abcdefgh":
+            cluster.add(name, target_cpa=20)
+        cluster.add("h", auctions("h", 100, start=2_000, price=1e5))
+        [first] = cluster.get("/campaigns?order=attention&limit=1").body["campaigns"]
+    assert (first["campaign_id"], first["hold"], first["needs_attention"]) == ("h", "price_jump", True)
+
+
+@pytest.mark.parametrize("after", ["shoes", "nan:shoes", "3", "x:y"])
+def test_a_cursor_of_another_order_is_refused(shop, after):
+    answer = shop.get(f"/campaigns?order=spend&after={after}")
+    assert (answer.status, "in the same order" in answer.body["error"]) == (400, True)
