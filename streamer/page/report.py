@@ -48,7 +48,7 @@ def _data(campaigns: Campaigns) -> dict[str, object]:
                 "needs_attention": needs_attention(now.status, now.hold),
                 "curves": what_if(campaigns, recommender, campaign),
                 "goals": goals_in_force(campaigns, campaign),
-                "days": by_day(recommender, campaign),
+                "days": by_day(campaigns, recommender, campaign),
             }
             for campaign in sorted(chosen, key=lambda campaign: campaign.campaign_id)
         ],

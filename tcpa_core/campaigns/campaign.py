@@ -4,6 +4,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from tcpa_core.campaigns.results.logbook import Page
 from tcpa_core.learning.history import RawRows, Summary
 from tcpa_core.messages import Goal
 from tcpa_core.policy.publishing import Decision
@@ -64,3 +65,6 @@ class Archive(Protocol):
 
     def load(self, campaign: Campaign) -> tuple[Summary, RawRows]:
         """The summary and the rows that `campaign.stored` counts."""
+
+    def page(self, campaign_id: str, number: int) -> Page:
+        """A page of the logbook, which is empty if none is stored."""

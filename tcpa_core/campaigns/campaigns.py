@@ -11,6 +11,7 @@ from tcpa_core.campaigns.index import Index
 from tcpa_core.campaigns.journal import ENTRIES, OUTCOMES, STEPS, Journal
 from tcpa_core.campaigns.panel import Panel
 from tcpa_core.campaigns.portfolios import Portfolios
+from tcpa_core.campaigns.results.logbook import Logbook
 from tcpa_core.campaigns.schedule import Schedule
 from tcpa_core.campaigns.statuses import Statuses
 from tcpa_core.config import Config
@@ -44,6 +45,7 @@ class Campaigns:
         self.panel, self.portfolios = Panel(partitions), Portfolios(partitions)
         self.fits = Fits(_MOST_FITS // partitions + 1)
         self.index, self.journal, self.schedule, self.statuses = Index(), Journal(), Schedule(), Statuses()
+        self.logbook = Logbook(archive.page if archive else None)
         self.context_names: dict[int, str] = {}
         self.newest_time = -math.inf  # of any auction
         self._archive = archive
@@ -216,6 +218,7 @@ class Campaigns:
         self._archived, self._summary_bytes = len(self.index), 0
         self._changed.clear()
         self.journal.clear()
+        self.logbook.unsaved.clear()
 
     def let_go(self) -> None:
         """Forget campaigns that the archive holds too, if they are many. All that was published must be in it."""

@@ -10,7 +10,9 @@ from msgspec import Struct
 
 from tcpa_core.arrays import Floats
 from tcpa_core.campaigns.campaign import Campaign
+from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.campaigns.recommender import Recommender
+from tcpa_core.campaigns.results.past import BidChange, DayForecast, Past
 from tcpa_core.landscape.curve import rounded
 from tcpa_core.learning import ledger as books
 from tcpa_core.learning.forecast import Forecast
@@ -26,6 +28,8 @@ class Day(Struct, gc=False):
     """What one day's auctions bought. `pending` conversions are still expected; `cpa` and `roas` leave them out.
 
     `excluded` and `adjusted` say whether an exclusion or an adjustment of the present goal touches the day.
+    The targets, the budget and the bid are those in force at the day's end, and null before the first on record.
+    `forecast` is the mean of the forecasts that were in force during the day.
     """
 
     date: str
@@ -37,6 +41,12 @@ class Day(Struct, gc=False):
     roas: float | None
     excluded: bool
     adjusted: bool
+    target_cpa: float | None
+    target_roas: float | None
+    daily_budget: float | None
+    bid: float | None
+    forecast: DayForecast | None
+    changes: list[BidChange]
 
 
 class Days(Struct, gc=False):
@@ -46,7 +56,9 @@ class Days(Struct, gc=False):
     days: list[Day]
 
 
-def by_day(recommender: Recommender, campaign: Campaign, count: int = USUAL_DAYS) -> Days:
+def by_day(
+    campaigns: Campaigns, recommender: Recommender, campaign: Campaign, count: int = USUAL_DAYS
+) -> Days:
     """At most `count` days, and none before the campaign's records start. Changes nothing."""
     plan = recommender.what_if(campaign, campaign.goal)
     view, terms = plan.view, Terms.of(plan.goal or Goal())
@@ -57,12 +69,13 @@ def by_day(recommender: Recommender, campaign: Campaign, count: int = USUAL_DAYS
     dates = [today - timedelta(ago) for ago in range(min((today - oldest).days, count - 1), -2, -1)]
     midnights = [datetime.combine(date, time(), terms.zone).timestamp() for date in dates]
 
-    days = []
+    days, past = [], Past(*campaigns.logbook.read(campaign.campaign_id))
     for date, (start, end), amounts in zip(
         dates, pairwise(midnights), _amounts(view, midnights), strict=False
     ):
         spend, conversions, revenue = (max(round(amount, 6), 0.0) for amount in amounts.tolist())
         span = dataclasses.replace(terms, start=start, end=end, window=math.inf, averages=False)
+        excluded, adjusted = (any(s[0] < end and start < s[1] for s in spans) for spans in view.calendar)
         days.append(
             Day(
                 date.isoformat(),
@@ -72,7 +85,11 @@ def by_day(recommender: Recommender, campaign: Campaign, count: int = USUAL_DAYS
                 rounded(revenue),
                 rounded(spend / conversions) if conversions else None,
                 rounded(revenue / spend) if spend else None,
-                *(any(span[0] < end and start < span[1] for span in spans) for spans in view.calendar),
+                excluded,
+                adjusted,
+                *past.in_force_before(end),
+                past.forecast(start, end),
+                past.changes(start, end),
             )
         )
     return Days(terms.zone.key, days)

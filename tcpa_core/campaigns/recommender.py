@@ -8,6 +8,7 @@ from itertools import chain
 
 from tcpa_core.campaigns.campaign import Campaign
 from tcpa_core.campaigns.campaigns import Campaigns
+from tcpa_core.campaigns.results.keeping import keep_results
 from tcpa_core.landscape.histograms import COUNT
 from tcpa_core.learning.beliefs import Priors
 from tcpa_core.learning.calendar import Calendar
@@ -125,6 +126,7 @@ class Recommender:
         idle = retire_if_idle(decision, last, max(landscape.newest_time, plan.out_until or 0.0), config)
         decision.refresh_time = min([decision.refresh_time, *(later.time for later in plan.upcoming)])
         reason = reason_to_publish(decision, plan.curve, last, config, idle)
+        keep_results(campaigns, campaign, plan, reason)
         if reason:
             decision.sequence = max(last.sequence + 1 if last else 1, self._least_sequence)
             campaign.published = last = decision

@@ -1,22 +1,21 @@
 """Counts over a set of campaigns, for which none has to be loaded."""
 
 import math
-from typing import get_args
 
 import numpy as np
 
 from tcpa_core.arrays import Ints, Records, with_room
 from tcpa_core.campaigns.campaign import Campaign
+from tcpa_core.campaigns.results.notes import HOLDS, STATUSES
+from tcpa_core.campaigns.results.scores import Scores
 from tcpa_core.recommendation import Hold, Status
 
-STATUSES: tuple[Status, ...] = get_args(Status)
-_HOLDS: tuple[Hold | None, ...] = (None, *get_args(Hold))
 _NO_GOAL = STATUSES.index("no_goal")
 _TROUBLED = ("target_unreachable", "no_portfolio", "stale", "budget_exhausted", "bid_limited")
 
 
-def needs_attention(status: Status, hold: Hold | None) -> bool:
-    return hold is not None or status in _TROUBLED
+def needs_attention(status: Status, hold: Hold | None, far_off: bool = False) -> bool:
+    return far_off or hold is not None or status in _TROUBLED
 
 
 class Statuses:
@@ -27,6 +26,7 @@ class Statuses:
         self._holds: Records = np.zeros(0, np.uint8)
         self._bid_times = np.zeros(0)
         self._spends = np.zeros(0)
+        self.scores = Scores()
         self._count = 0
         self.highest_sequence = 0
 
@@ -35,6 +35,7 @@ class Statuses:
             with_room(self._statuses, count, _NO_GOAL),
             with_room(self._holds, count),
         )
+        self.scores.make_room(count)
         self._spends = with_room(self._spends, count)
         self._bid_times, self._count = with_room(self._bid_times, count, math.inf), count
 
@@ -43,9 +44,10 @@ class Statuses:
         number = campaign.number
         self._statuses[number] = STATUSES.index(campaign.status)
         if last := campaign.published:
-            self._holds[number] = _HOLDS.index(last.hold)
+            self._holds[number] = HOLDS.index(last.hold)
             self._bid_times[number] = math.inf if last.bid is None else last.time
             self._spends[number] = 0.0 if last.bid is None else last.spend
+            self.scores.note(number, last)
             self.highest_sequence = max(self.highest_sequence, last.sequence)
 
     def statuses(self, numbers: Ints) -> Records:
@@ -54,6 +56,7 @@ class Statuses:
 
     def need_attention(self, numbers: Ints) -> Records:
         needy: Records = np.isin(STATUSES, _TROUBLED)[self._statuses[numbers]] | (self._holds[numbers] > 0)
+        needy |= self.scores.far_off(numbers)
         return needy
 
     def spends(self, numbers: Ints) -> Records:
@@ -67,7 +70,7 @@ class Statuses:
         return int(np.count_nonzero(self._statuses[1 : self._count] == STATUSES.index(status)))
 
     def with_hold(self, hold: Hold) -> int:
-        return int(np.count_nonzero(self._holds == _HOLDS.index(hold)))
+        return int(np.count_nonzero(self._holds == HOLDS.index(hold)))
 
     def bids_older_than(self, time: float) -> int:
         return int(np.count_nonzero(self._bid_times < time))

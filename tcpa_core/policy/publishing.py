@@ -26,6 +26,7 @@ class Decision(Struct, gc=False, array_like=True):
     terms_version: int = 0  # of what it shares with other campaigns, and of the adjustment in force
     next_bid: float | None = None
     active_time: float = 0.0  # of its last auction or change of goal
+    score: bytes = b""  # a packed `campaigns.results.score.Score`
 
     def blank(self) -> "Decision":
         """Another decision at the same time, with no bid yet."""

@@ -22,7 +22,7 @@ def engine_with(auctions, outcomes, **goal):
 
 
 def days_of(engine, *count):
-    return by_day(Recommender(engine.state), engine.state.find("a"), *count).days
+    return by_day(engine.state, Recommender(engine.state), engine.state.find("a"), *count).days
 
 
 def counted(auctions, outcomes, zone):

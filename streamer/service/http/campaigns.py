@@ -62,7 +62,8 @@ class CampaignRoutes:
     async def _days(self, request: web.Request) -> web.Response:
         count = parameters.day_count(request)
         return await self._answer(
-            request, lambda partition, campaign: by_day(partition.recommender(in_steps=True), campaign, count)
+            request,
+            lambda own, campaign: by_day(own.campaigns, own.recommender(in_steps=True), campaign, count),
         )
 
     async def _answer(

@@ -12,7 +12,8 @@ from streamer.service.http.ordering import Order, Place, cursor, rank, ranks
 from tcpa_core.arrays import Floats, Ints
 from tcpa_core.campaigns.campaign import Campaign
 from tcpa_core.campaigns.campaigns import Campaigns
-from tcpa_core.campaigns.statuses import STATUSES, needs_attention
+from tcpa_core.campaigns.results.notes import STATUSES
+from tcpa_core.campaigns.statuses import needs_attention
 from tcpa_core.recommendation import BidUnit, Hold, Status
 
 
@@ -31,6 +32,7 @@ class Line(Struct, gc=False):
     """A campaign's goal, and the gist of what was last published for it.
 
     A member has its portfolio's objective and its own budgets. `spend` and `conversions` are a day's forecast.
+    `off_target` is 0.2 where results have cost 20% more than the target allows; a member has its portfolio's.
     """
 
     campaign_id: str
@@ -47,9 +49,11 @@ class Line(Struct, gc=False):
     spend: float | None = None
     conversions: float | None = None
     needs_attention: bool = False
+    off_target: float | None = None
+    far_off_target: bool = False
 
     def place(self, order: Order) -> Place:
-        return rank(order, self.needs_attention, self.spend), self.campaign_id
+        return rank(order, self.needs_attention, self.spend, self.off_target), self.campaign_id
 
 
 class Listing(Struct):
@@ -120,5 +124,6 @@ def _line(campaigns: Campaigns, campaign: Campaign) -> Line:
         line.bid, line.bid_unit, line.hold = last.bid, last.unit, last.hold
         if last.bid is not None:
             line.spend, line.conversions = last.spend, last.conversions
-    line.needs_attention = needs_attention(line.status, line.hold)
+    line.off_target, line.far_off_target = campaigns.statuses.scores.verdict(campaign.number)
+    line.needs_attention = needs_attention(line.status, line.hold, line.far_off_target)
     return line

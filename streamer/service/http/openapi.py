@@ -52,7 +52,11 @@ ROUTES = {
         _OF_A_CAMPAIGN,
     ),
     "/campaigns/{campaign_id}/days": Route(
-        "getDays", "What was really spent and bought, day by day.", Days, parameters.DAYS, _OF_A_CAMPAIGN
+        "getDays",
+        "Day by day: results, and the goal, forecast and bids then in force.",
+        Days,
+        parameters.DAYS,
+        _OF_A_CAMPAIGN,
     ),
     "/healthz": Route("getHealth", "Whether this worker makes progress.", Liveness, errors=(), is_probe=True),
     "/readyz": Route("getReadiness", "Whether this worker is ready.", Readiness, errors=(), is_probe=True),

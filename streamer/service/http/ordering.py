@@ -8,18 +8,21 @@ import numpy as np
 from tcpa_core.arrays import Floats, Ints
 from tcpa_core.campaigns.statuses import Statuses
 
-Order = Literal["id", "attention", "spend"]
+Order = Literal["id", "attention", "spend", "target"]
 Place = tuple[float, str]
 
 
-def rank(order: Order, attention: bool, spend: float | None) -> float:
-    return 0.0 - {"id": 0.0, "attention": attention, "spend": spend or 0.0}[order]
+def rank(order: Order, attention: bool, spend: float | None, off_target: float | None) -> float:
+    distance = -1.0 if off_target is None else abs(off_target)
+    return 0.0 - {"id": 0.0, "attention": attention, "spend": spend or 0.0, "target": distance}[order]
 
 
 def ranks(order: Order, statuses: Statuses, numbers: Ints) -> Floats:
     """`rank` of many campaigns, none of which is loaded."""
     if order == "attention":
         return np.where(statuses.need_attention(numbers), -1.0, 0.0)
+    if order == "target":
+        return np.nan_to_num(-np.abs(statuses.scores.off_target(numbers)), nan=1.0)
     return -statuses.spends(numbers) if order == "spend" else np.zeros(len(numbers))
 
 

@@ -54,7 +54,7 @@ LIST = {
     ),
     "portfolio": Parameter("Only the members of the portfolio with this id.", {"type": "string"}),
     "order": Parameter(
-        "By id, those that need attention first, or the highest forecast spend first.",
+        "By id, or first those that need attention, with the highest forecast spend, or furthest from target.",
         {"type": "string", "enum": list(get_args(Order)), "default": "id"},
     ),
     "after": Parameter("The `next` of the page before, in the same order.", {"type": "string"}),

@@ -63,5 +63,6 @@ def carry_out(partition: Partition, checkpoint: Checkpoint) -> tuple[list[Record
             meta.campaigns -= 1
         if campaign.published:
             lease.least_sequence = max(lease.least_sequence, campaign.published.sequence + 1)
+            changes += ((key, None) for key in records.page_keys(name))
             tombstones.append((name.encode(), None))
     return [*changes, (records.LEASE_KEY, pack(lease)), (records.META_KEY, pack(meta))], tombstones

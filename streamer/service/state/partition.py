@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from streamer.service import metrics
 from streamer.service.state import records
-from streamer.service.state.codec import DamagedState, array, pack
+from streamer.service.state.codec import DamagedState, array, pack, unpack
 from streamer.service.state.exchange import Exchange
 from streamer.service.state.goals import StoredGoals
 from streamer.service.state.packets import (
@@ -28,6 +28,7 @@ from tcpa_core.arrays import Ints
 from tcpa_core.campaigns.campaign import Campaign, Stored
 from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.campaigns.recommender import Recommender
+from tcpa_core.campaigns.results.logbook import Page
 from tcpa_core.config import Config
 from tcpa_core.learning.history import EMPTY, NO_ROWS, RawRows, Summary
 from tcpa_core.names import Names
@@ -151,6 +152,10 @@ class Partition:
             )
         return summary, rows
 
+    def page(self, campaign_id: str, number: int) -> Page:
+        value = self._source.get(records.page_key(campaign_id, number))
+        return Page() if value is None else unpack(value, records.PAGE)
+
     def _part(self, key: bytes, campaign_id: str) -> bytes:
         if (value := self._source.get(key)) is None:
             raise DamagedState(f"a part of the campaign {campaign_id!r} is missing")
@@ -159,6 +164,7 @@ class Partition:
     def checkpoint(self) -> Checkpoint:
         """The records that make the stored state equal to this one. Pass the result to `saved` once they are."""
         campaigns, result = self.campaigns, Checkpoint(self._goals.unsaved(), {})
+        result.records.extend(records.page_records(campaigns.logbook))
         most_bytes = campaigns.unsaved_bytes + _MOST_FOLDED_BYTES
         for campaign, rows in campaigns.unsaved():
             # Many campaigns may be due at once. Those that can wait do, so that memory stays bounded.

@@ -8,6 +8,7 @@
 | `p` id | PortfolioHead: a portfolio's goal, of which every partition has a copy |
 | `s` part id | a piece of the campaign's summary |
 | `r` batch id | rows that came after the summary |
+| `b` page id | a page of the campaign's logbook: its past bids and forecasts |
 """
 
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from msgspec import Struct
 from streamer.service.state.codec import VERSION_BYTE, pack, payload, unpack
 from streamer.service.state.packets import Lane
 from tcpa_core.campaigns.campaign import Campaign, GoalSource, Stored
+from tcpa_core.campaigns.results.logbook import PAGES, Logbook, Page
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
 from tcpa_core.policy.publishing import Decision
@@ -94,7 +96,7 @@ META, LEASE, HEAD = (
     msgspec.msgpack.Decoder(Lease),
     msgspec.msgpack.Decoder(Head),
 )
-PORTFOLIO = msgspec.msgpack.Decoder(PortfolioHead)
+PORTFOLIO, PAGE = msgspec.msgpack.Decoder(PortfolioHead), msgspec.msgpack.Decoder(Page)
 
 
 def head_record(campaign: Campaign, stored: Stored) -> Record:
@@ -135,6 +137,19 @@ def row_key(campaign_id: str, batch: int) -> bytes:
 def history_keys(campaign_id: str, stored: Stored) -> list[bytes]:
     batches = (row_key(campaign_id, batch) for batch in range(stored.row_batches))
     return [*summary_keys(campaign_id, stored.summary_bytes), *batches]
+
+
+def page_key(campaign_id: str, number: int) -> bytes:
+    return b"b%c%s" % (number, campaign_id.encode())
+
+
+def page_keys(campaign_id: str) -> list[bytes]:
+    """Any of them may be absent."""
+    return [page_key(campaign_id, number) for number in PAGES]
+
+
+def page_records(logbook: Logbook) -> list[Record]:
+    return [(page_key(*place), pack(page)) for place, page in logbook.unsaved.items()]
 
 
 def in_parts(value: bytes) -> Iterator[bytes]:

@@ -104,14 +104,16 @@ class Shard:
         return found, seen
 
     async def publish(self, found: list[Publication]) -> None:
-        """Publish recommendations together with the heads that remember them."""
+        """Publish recommendations together with the heads and the pages of the logbook that remember them."""
         partition = self.partition
         partition.lease.published_offset = partition.offset
         heads, messages, reasons = zip(*found, strict=True)
+        pages = records.page_records(partition.campaigns.logbook)
         with metrics.COMMIT_SECONDS.labels("recommendations").time():
             await asyncio.to_thread(
-                self._commit, [*heads, (records.LEASE_KEY, pack(partition.lease))], messages
+                self._commit, [*heads, *pages, (records.LEASE_KEY, pack(partition.lease))], messages
             )
+        partition.campaigns.logbook.unsaved.clear()
         for reason, count in Counter(reasons).items():
             metrics.RECOMMENDATIONS.labels(reason).inc(count)
 

@@ -39,6 +39,7 @@ def entries(source: Source, meta: Meta) -> Iterator[Entry]:
             if (data := source.get(own)) is None:
                 raise DamagedState(f"a part of the campaign {name!r} is missing")
             yield Entry(own, data)
+        yield from (Entry(own, page) for own in records.page_keys(name) if (page := source.get(own)))
     # The market counts as a campaign, and has no head until the first auction.
     if count + (source.get(records.HEAD_PREFIX) is None) < meta.campaigns:
         raise DamagedState(f"only {count:,} of {meta.campaigns:,} campaigns are stored")

@@ -34,6 +34,8 @@ GOALS = {
     RESTING: {"portfolio_id": PORTFOLIO, "paused": True},
 }
 TROUBLED = ["orphan", "roas-greedy", "spent"]
+# The log pays 12.5 a conversion, and gets 6.4 of revenue for 1.
+FAR_OFF = ["roas", "sale"]
 
 
 def stock(engine_of):

@@ -3,7 +3,7 @@ from urllib.parse import urlencode
 import pytest
 
 from tests.streamer.service.http.cluster import Cluster, auctions
-from tests.streamer.service.http.shop import CHEAP, DEAR, GOALS, PORTFOLIO, RESTING, TROUBLED, stock
+from tests.streamer.service.http.shop import CHEAP, DEAR, FAR_OFF, GOALS, PORTFOLIO, RESTING, TROUBLED, stock
 
 
 @pytest.fixture(scope="module")
@@ -57,11 +57,18 @@ def test_the_days_add_up_to_what_was_achieved(shop, worker):
 
 
 @pytest.mark.parametrize("limit", [1, 2, 5, 50])
-@pytest.mark.parametrize("order", ["attention", "spend"])
+@pytest.mark.parametrize("order", ["attention", "spend", "target"])
 def test_paging_in_an_order_gives_each_campaign_once_in_that_order(shop, order, limit):
     def weight(name):
         forecast = shop.engine(name).recommend(name).forecast
-        return name in TROUBLED if order == "attention" else forecast.spend if forecast else 0
+        off = {line["campaign_id"]: line["off_target"] for line in shop.get("/campaigns").body["campaigns"]}[
+            name
+        ]
+        return {
+            "attention": name in TROUBLED + FAR_OFF,
+            "spend": forecast.spend if forecast else 0,
+            "target": -1 if off is None else abs(off),
+        }[order]
 
     names, page = [], {"next": ""}
     while page["next"] is not None:
@@ -70,6 +77,18 @@ def test_paging_in_an_order_gives_each_campaign_once_in_that_order(shop, order, 
         ).body
         names += [line["campaign_id"] for line in page["campaigns"]]
     assert names == sorted(GOALS, key=lambda name: (-weight(name), name))
+
+
+def test_a_lines_distance_is_that_of_what_was_achieved(shop):
+    lines = {line["campaign_id"]: line for line in shop.get("/campaigns").body["campaigns"]}
+    for name, target in ("sale", 10), (CHEAP, 15), (DEAR, 15):
+        now = shop.get(f"/campaigns/{name}").body
+        got = (now["portfolio"] or now)["achieved"]
+        cpa = got["spend"] / (got["conversions"] + got["pending"])
+        assert lines[name]["off_target"] == pytest.approx(cpa / target - 1, abs=0.002)
+    assert lines["roas"]["off_target"] == pytest.approx(4 / 6.4 - 1, abs=0.03)
+    assert lines["most"]["off_target"] is None
+    assert [name for name, line in lines.items() if line["far_off_target"]] == FAR_OFF
 
 
 def test_a_held_campaign_needs_attention():

@@ -52,6 +52,7 @@ def test_a_line_has_the_goal_and_the_published_bid(cluster):
     goal |= dict.fromkeys(["target_roas", "maximize", "total_budget", "portfolio_id"])
     published = {"status": "on_target", "bid": r.bid, "bid_unit": "cpc", "hold": None}
     published |= {"spend": r.forecast.spend, "conversions": r.forecast.conversions, "needs_attention": False}
+    published |= {"off_target": None, "far_off_target": False}
     assert cluster.get("/campaigns").body["campaigns"] == [goal | published]
 
 
