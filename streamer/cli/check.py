@@ -46,6 +46,10 @@ def command(
     Give it the settings that the workers get. It creates, writes and commits nothing. The exit status is 1 if
     it finds an error; warnings alone leave it 0, unless --strict is given.
 
+    Goals are read in full, up to a million. Past 500,000 candidates or outcomes, further records are only checked
+    for rejection. A complete log in which the campaigns do win everything is reported as winners_only. With --json,
+    a finding has level, code, what, remedy and example. How names were read goes to standard error.
+
     \b
       tcpa check auctions.csv --goals goals.csv
       tcpa check --broker 127.0.0.1:9092

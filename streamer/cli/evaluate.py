@@ -86,6 +86,10 @@ def command(
     There both estimators run and, like the baselines, forget nothing unless --half-life is given.
     Rejected lines go to standard error, and make the exit status 1. Needs the extra tcpa[evaluate].
 
+    A campaign is scored if it has 100 auctions in each half and one kind of billing. Its logged bid is the median
+    of its later bids, and a missing pcvr counts as 1. Each experiment writes a .md and a .json file to --output,
+    and some a plot.
+
     \b
       tcpa evaluate auctions.jsonl      # your log
       tcpa evaluate                     # a simulated log, and the A/B test

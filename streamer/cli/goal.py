@@ -43,6 +43,9 @@ def set_goal(
 ) -> None:
     """Create a goal, or change the given fields of one and keep the others. A new objective replaces the old.
 
+    The result is checked as a worker would check it, and printed. Fields that tcpa does not know are kept too. The
+    goal is read and then written, so of two changes to one campaign in the same moment, one can be lost.
+
     \b
       tcpa goal set shoes --target-cpa 25 --daily-budget 400
       tcpa goal set shoes --no-paused --unset daily-budget
@@ -96,7 +99,8 @@ def list_goals(campaign_ids: tuple[str, ...], as_json: bool, currency: str, sett
     """Print the goals in force: all, or those of some campaigns.
 
     On a terminal the output is a table, and otherwise JSON Lines that `tcpa feed --goals` reads. Invalid goals
-    are left out, as the workers leave them out, and named on standard error.
+    are left out, as the workers leave them out, and named on standard error. Mend them soon: compaction deletes
+    the valid goal before one, and workers then keep to a goal that this command can no longer show.
     """
     from streamer.cli.goal_store import GoalStore
 

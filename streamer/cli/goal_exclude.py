@@ -25,6 +25,8 @@ def exclude(
 
     The span may lie in the past. Times are UTC unless they name a zone, and a date means its first moment.
 
+    --undo drops that very span if it is there, and otherwise cuts its time out of the others.
+
     \b
       tcpa goal exclude 2026-03-01 2026-03-03
       tcpa goal exclude 2026-03-01 2026-03-03 --undo

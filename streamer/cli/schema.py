@@ -20,6 +20,10 @@ def command(kind: str | None) -> None:
 
     With no argument, one schema holds all four under $defs. The dialect is JSON Schema 2020-12.
 
+    The schemas describe the plain form. tcpa also reads a number written as a string, and checks what a schema
+    cannot, such as times and the currency. Later versions may add statuses, so a subscriber should not reject one
+    that the schema lacks.
+
     \b
       tcpa schema auction > auction.schema.json
     """

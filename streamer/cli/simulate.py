@@ -127,6 +127,9 @@ def command(
 
     Auctions go to AUCTIONS, or to standard output. A name that ends in .gz is compressed.
 
+    The campaigns bid by hand, and do not read recommendations. Times start on 2026-01-05 unless --start or
+    --real-time says otherwise, so recommendations made from such a file have already expired.
+
     \b
       tcpa simulate auctions.jsonl --goals goals.jsonl --outcomes outcomes.jsonl
       tcpa simulate --real-time --auctions-per-day 1e7 | tcpa feed -

@@ -37,6 +37,10 @@ def export(file: Path, from_folder: bool, data_dirs: tuple[Path, ...], settings:
 
     Workers may go on running. To change the partition count afterwards, stop them first with SIGTERM.
 
+    FILE appears only when it is whole, can be read by its owner only, and replaces no file but another backup. The
+    export needs room beside it for a copy of one partition. Its memory grows with the number of campaigns in a
+    partition, not with their histories. --from-folder needs no broker, and changes no folder.
+
     \b
       tcpa state export tcpa.backup --broker 127.0.0.1:9092
     """
@@ -84,9 +88,17 @@ def import_(file: Path, other_input: Any, leave_out: list[Any], settings: Settin
 
     --partitions sets a new partition count; without it the backup's is kept.
 
+    A damaged file is refused before anything is written. If the import fails or is killed later, workers refuse to
+    start on it: delete the app id's two topics, and import again.
+
+    --leave-out may be given for up to 50 stretches a partition, and never leaves out goals. A stretch that is
+    empty, or that the backup already holds, is refused. Name offsets if the bad records carry old Kafka time
+    stamps; the last offset named is kept.
+
     \b
       tcpa state import tcpa.backup --app-id tcpa-2 --partitions 16
       tcpa state import tcpa.backup --app-id tcpa-2 --leave-out 2026-01-05T10:00Z..2026-01-05T10:20Z
+      tcpa state import tcpa.backup --app-id tcpa-2 --leave-out auction-events:3@1200..5000
     """
     from streamer.tools.backup.importing import import_backup
 
@@ -128,6 +140,10 @@ def delete(campaign_ids: tuple[str, ...], idle_for: float | None, dry_run: bool,
     """Delete the history and the recommendation of campaigns, and print their ids. A goal that is set stays.
 
     Workers do it when they read the request. Only a backup can undo it.
+
+    The goal is answered again after the campaign's next input or goal. Until then bidders use their own bids, even
+    for a paused campaign, and its budgets forget what it spent. --idle-for counts back from the newest auction, and
+    spares a campaign whose flight has not ended. A backup lacks a deletion that no worker has carried out yet.
 
     \b
       tcpa state delete shoes boots

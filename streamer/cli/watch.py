@@ -49,6 +49,9 @@ def command(
 
     On a terminal the output is aligned lines, and otherwise JSON Lines. Ctrl-C ends it.
 
+    An outage is reported on standard error, and the command keeps trying. If --seconds ends during one, the exit
+    status is 1. A dead letter's line has time, topic, partition, offset, code, reason, key and value.
+
     \b
       tcpa watch --campaign shoes
       tcpa watch --latest --no-follow > bids.jsonl

@@ -1,4 +1,9 @@
-"""What the OpenRTB and Prebid adapters share: an impression's bids, and how they become an auction."""
+"""What the OpenRTB and Prebid adapters share: an impression's bids, and how they become an auction.
+
+Of a campaign's several bids for one impression, the highest counts. A record in which no campaign has a pCTR is
+rejected. Where deals or bidders have different floors or pricing, the winners' easiest stand for all, and a bid
+under a higher floor of its own is left out if it would otherwise seem able to win.
+"""
 
 import math
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,9 @@
-"""Times as people and spreadsheets spell them, turned into RFC 3339."""
+"""Times as people and spreadsheets spell them, turned into RFC 3339.
+
+Dots mean day first. An offset or an IANA name may follow; `CST` is rejected, as it means several zones. A time with
+neither is in the zone of its row's `timezone` column, else of `--file-timezone`, else of the title, else UTC. Times
+that all lie between 36526 and 73050 in a table are a spreadsheet's day numbers, counted from 1900.
+"""
 
 import re
 import unicodedata

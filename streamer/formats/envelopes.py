@@ -1,4 +1,8 @@
-"""What Kafka Connect, Debezium and the JSON encodings of Avro and MongoDB put around a record and its values."""
+"""What Kafka Connect, Debezium and the JSON encodings of Avro and MongoDB put around a record and its values.
+
+That is Connect's `schema` and `payload`, Debezium's `before` and `after`, the lines of `kcat -J`, and unions such
+as `{"double": 600}`. A decimal in base64 is read if the record gives its scale, and is otherwise rejected.
+"""
 
 import base64
 import binascii

@@ -1,4 +1,8 @@
-"""Puts a JSON file's records through `RecordReader`, but for the plain ones, which are passed on as they are."""
+"""Puts a JSON file's records through `RecordReader`, but for the plain ones, which are passed on as they are.
+
+A record is tested for other names than tcpa's. Of auctions, the first 200 and then one in 1,000 are, until one has
+such a name. `check` and `--strict` test them all.
+"""
 
 import functools
 import json

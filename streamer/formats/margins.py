@@ -1,4 +1,7 @@
-"""What the lines around a table say of its rows: a time zone, a currency or a unit."""
+"""What the lines around a table say of its rows: a time zone, a currency or a unit.
+
+A title that names the zone or the currency holds for every row. One that only hints at them gets a warning.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,19 @@
-"""OpenRTB 2.x: a bid request logged together with its responses."""
+"""OpenRTB 2.x: a bid request logged together with its responses.
+
+The parts may be named `bid_request`, `bidResponses` and the like, and may be JSON strings. Responses may be keyed
+by bidder, wrapped as `{"bidder": ..., "response": ...}`, or added to the request itself. An impression's auction
+has:
+
+- `auction_id`: `request.id:imp.id`.
+- `time`: the record's, else the request's `ext.prebid.auctiontimestamp` or `ext.timestamp`, else Kafka's.
+- `context`: the record's, else the media type and device.
+- `pricing`: the deal's `at`, else the request's; by default second price, but first for Prebid Server.
+- `sample_rate`: the record's, divided by `qty.multiplier`.
+
+A bid is left out if it has a loss code other than 0, 100, 101 and 102; or has none, and breaks the request's terms;
+or has no price or impression. Bids under the floor stay, also those in `seatnonbid` with status 301 or 304. A bid
+with no pCTR takes the impression's `click_through_rate` metric.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Prebid.js `auctionEnd` events, alone, in an analytics envelope or in a batch."""
+"""Prebid.js `auctionEnd` events, alone, in an analytics envelope or in a batch.
+
+Other types of event are skipped. The floor comes from `floorData`. Of `bidsRejected` and `seatNonBids`, only the
+bids that missed the floor stay. A multibid alias counts as its `originalBidder`.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""Asking a schema registry for a schema, and telling a record's fault from the registry's."""
+"""Asking a schema registry for a schema, and telling a record's fault from the registry's.
+
+Each schema is fetched once. A record becomes a dead letter if its schema is unknown, or if the registry fails on it
+for 15 seconds while it answers for others. If the registry is unreachable or refuses the credentials, the record
+waits.
+"""
 
 import re
 import ssl

@@ -1,4 +1,8 @@
-"""The bearer token that all of a process's Kafka clients share, renewed before it expires."""
+"""The bearer token that all of a process's Kafka clients share, renewed before it expires.
+
+It is renewed at half its life. If its issuer is down, the last token serves until it expires, and then the process
+waits as for a broker. Each new Kafka client takes a second to log in, so a takeover is a few seconds slower.
+"""
 
 import functools
 import logging

@@ -37,7 +37,7 @@ def found(pattern, files=FILES):
 def test_every_variable_is_one_that_a_command_reads():
     read = {option.envvar for _, command in commands() for option in command.params}
     read |= {f"TCPA_{setting.name.upper()}" for setting in fields(Settings)}
-    assert found(r"\bTCPA_[A-Z_]*[A-Z]\b") - read - {"TCPA_REQUIRE_TOOLS"} == set()
+    assert found(r"\bTCPA_[A-Z_]*[A-Z]\b") - read == set()
 
 
 def test_every_command_line_names_a_command_and_its_own_flags():

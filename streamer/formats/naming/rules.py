@@ -1,4 +1,8 @@
-"""What the user says that a name means: `--column 'Spend cap=daily_budget/100'`."""
+"""What the user says that a name means: `--column 'Spend cap=daily_budget/100'`.
+
+`*` and `/` scale, and a rule outranks a field's own name. Besides a field, a name may be given the meaning
+`ignore`, or that of a mark: `status`, `active`, `deleted`, `updated`, `correction` or `timezone`.
+"""
 
 import difflib
 import re
