@@ -149,3 +149,14 @@ groups:
         annotations:
           summary: "Campaigns with a sudden flood of conversions: {{ $value }}."
           runbook: docs/runbook.md#tcpaconversionflood
+
+      # Spend under its target is mostly held there by a budget, which is no fault.
+      - alert: TcpaOverTarget
+        expr: |
+          sum by (job) (tcpa_daily_spend{cost="over"})
+            > 0.25 * sum by (job) (tcpa_daily_spend{cost!="unknown"})
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Over a quarter of the spend is in campaigns that pay over 10% more than their target.
+          runbook: docs/runbook.md#tcpaovertarget

@@ -8,7 +8,11 @@ import click
 
 @click.command("demo")
 @click.option(
-    "--seconds", type=click.FloatRange(1), default=30, show_default=True, help="How long the market runs."
+    "--seconds",
+    type=click.FloatRange(1),
+    default=30,
+    show_default=True,
+    help="How long the market runs after its past days.",
 )
 @click.option(
     "--http-port",
@@ -19,8 +23,8 @@ import click
 def command(seconds: float, http_port: int) -> None:
     """Watch recommendations follow a simulated market through a price shift.
 
-    It runs an embedded broker, a simulated exchange and a real worker, on loopback. It needs no Docker or Java,
-    and leaves nothing behind.
+    It runs an embedded broker, a simulated exchange and a real worker, on loopback. Five past days are played first,
+    so that the worker's page has results to show. It needs no Docker or Java, and leaves nothing behind.
     """
     from streamer.tools.demo import run_demo
 

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import click
@@ -75,11 +76,12 @@ def command(
 
     inputs, files = Inputs(file_options), files_by_kind(auctions, goals, outcomes)
     check_report(report, files)
-    engine = replay(settings, inputs, files)
     if report:
-        from streamer.page.report import write_report
+        from streamer.tools.backtest.shadow import replay_with_report
 
-        write_report(report, engine.state)
+        engine = replay_with_report(partial(replay, settings, inputs, files), settings.model(), report)
+    else:
+        engine = replay(settings, inputs, files)
     recommendations = (engine.recommend(campaign_id, curve_at) for campaign_id in engine.campaigns())
     if not engine.campaigns():
         click.echo("The files name no campaign.", err=True)

@@ -5,6 +5,7 @@ import hashlib
 import heapq
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import msgspec
@@ -20,35 +21,41 @@ from tcpa_core.campaigns.statuses import needs_attention
 from tcpa_core.campaigns.what_if import what_if
 
 MOST_CAMPAIGNS = 200
+Shadow = Callable[[set[str]], Campaigns]  # takes the ids of the campaigns that are shown
 _SCRIPT = re.compile(r'<script src="([^"]+)"></script>')
 
 
-def write_report(path: str | os.PathLike[str], campaigns: Campaigns) -> None:
-    """Past MOST_CAMPAIGNS, those with a goal come first and then the busiest. Raises UserError."""
-    page = _page(_data(campaigns))
+def write_report(path: str | os.PathLike[str], campaigns: Campaigns, shadow: Shadow | None = None) -> None:
+    """Past MOST_CAMPAIGNS, those with a goal come first and then the busiest. Raises UserError.
+
+    Past bids and forecasts are those that `campaigns` published, unless `shadow` gives a set that did.
+    """
+    page = _page(_data(campaigns, shadow))
     try:
         Path(path).write_bytes(page.encode())
     except OSError as error:
         raise UserError(f"cannot write the report to {path}: {error.strerror}") from None
 
 
-def _data(campaigns: Campaigns) -> dict[str, object]:
+def _data(campaigns: Campaigns, shadow: Shadow | None) -> dict[str, object]:
     def rank(campaign: Campaign) -> tuple[int, str]:
         return -campaigns.history(campaign).landscape.auctions, campaign.campaign_id
 
     everyone, recommender = list(campaigns.all()), Recommender(campaigns)
     chosen = heapq.nsmallest(MOST_CAMPAIGNS, (a for a in everyone if a.goal), key=rank)
     chosen += heapq.nsmallest(MOST_CAMPAIGNS - len(chosen), (a for a in everyone if not a.goal), key=rank)
+    published = shadow({campaign.campaign_id for campaign in chosen}) if shadow else campaigns
     return {
+        "shadow": shadow is not None,
         "currency": campaigns.config.currency,
         "left_out": len(everyone) - len(chosen),
         "campaigns": [
             {
                 "recommendation": (now := recommender.recommend(campaign, ())),
-                "needs_attention": needs_attention(now.status, now.hold),
                 "curves": what_if(campaigns, recommender, campaign),
                 "goals": goals_in_force(campaigns, campaign),
-                "days": by_day(campaigns, recommender, campaign),
+                "days": (days := by_day(published, recommender, campaign)),
+                "needs_attention": needs_attention(now.status, now.hold, days.far_off_target),
             }
             for campaign in sorted(chosen, key=lambda campaign: campaign.campaign_id)
         ],

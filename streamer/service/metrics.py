@@ -20,6 +20,7 @@ REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
 
 _KINDS = ("auction", "goal", "outcome")
+COSTS = ("within", "over", "under", "unknown")
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
 
@@ -35,46 +36,43 @@ def _histogram(name: str, text: str, *labels: str) -> Histogram:
     return Histogram(name, text, labels, namespace="tcpa", registry=REGISTRY, buckets=_SECONDS)
 
 
-RECORDS = _counter("records", "Input records read, rejected ones included.", "kind")
-REJECTED = _counter("rejected_records", "Input records sent to the dead-letter topic.", "kind", "reason")
+RECORDS = _counter("records", "Records read, including rejected and re-read ones.", "kind")
+REJECTED = _counter("rejected_records", "Dead letters.", "kind", "reason")
 INPUT_WARNINGS = _counter(
     "input_warnings",
-    "Warnings about accepted records; each distinct one counts once a minute.",
+    "Warnings about accepted records, once a minute each.",
     "kind",
     "code",
 )
-EXPIRED_RECORDS = _counter("expired_records", "Offsets that left their topic before they were read.", "kind")
-ROWS = _counter(
-    "rows", "Rows applied to state: one for each campaign in an auction, and each outcome or goal."
-)
-DUPLICATE_ROWS = _counter("duplicate_rows", "Rows dropped because they had been applied already.")
+EXPIRED_RECORDS = _counter("expired_records", "Offsets that left their topic unread.", "kind")
+ROWS = _counter("rows", "Auction entries, outcomes and goals applied.")
+DUPLICATE_ROWS = _counter("duplicate_rows", "Rows dropped as already applied.")
 RECOMMENDATIONS = _counter("recommendations", "Recommendations published.", "reason")
-CHANGELOG_BYTES = _counter(
-    "changelog_bytes", "Bytes of keys and values written to the changelog, before compression."
-)
-TAKEOVERS = _counter(
-    "partition_reloads", "Times a state partition was fenced or failed, and had to be loaded again."
-)
+CHANGELOG_BYTES = _counter("changelog_bytes", "Changelog bytes written, before compression.")
+TAKEOVERS = _counter("partition_reloads", "Partitions reloaded after fencing or failure.")
 
-LAG = _gauge("lag_records", "Records not yet read from this worker's partitions.", "kind")
-EVENT_DELAY = _gauge(
-    "event_delay_seconds", "Clock time less the newest auction's, in the partition furthest behind."
-)
-LAST_PROGRESS = _gauge("last_progress_timestamp_seconds", "When every part of the worker last made progress.")
-CAMPAIGNS = _gauge("campaigns", "Campaigns, by their last published status.", "status")
-HELD = _gauge("held_campaigns", "Campaigns on which a guard holds.", "hold")
-EXPIRED = _gauge("expired_recommendations", "Campaigns whose published bid has expired by the clock.")
+LAG = _gauge("lag_records", "Records not yet read.", "kind")
+EVENT_DELAY = _gauge("event_delay_seconds", "Age of the slowest partition's newest auction.")
+LAST_PROGRESS = _gauge("last_progress_timestamp_seconds", "When the whole worker last made progress.")
+CAMPAIGNS = _gauge("campaigns", "Campaigns, as last published.", "status")
+HELD = _gauge("held_campaigns", "Campaigns under a hold.", "hold")
+EXPIRED = _gauge("expired_recommendations", "Campaigns whose bid has expired.")
+SPEND = _gauge("daily_spend", "Yesterday's spend, by cost against target.", "cost")
+FAR_OFF = _gauge("far_off_target_campaigns", "Campaigns far off target.")
+FORECAST = _gauge("forecast_spend", "Yesterday's forecast, of campaigns with one all day.")
+FORECAST_ACTUAL = _gauge("forecast_actual_spend", "What those campaigns spent.")
+FORECAST_ERROR = _gauge("forecast_error_spend", "Their absolute errors, summed.")
 REPEATED = _gauge(
     "repeated_auction_seconds",
-    "Seconds of the auction log that were sent again, as all workers together noticed in the last hour.",
+    "Auction log resent in the last hour, over all workers.",
 )
-REVIEWS_DUE = _gauge("reviews_due", "Campaigns waiting to be worked out again.")
-UNSAVED_BYTES = _gauge("unsaved_bytes", "Bytes of state that the next checkpoints will write.")
-PARTITIONS = _gauge("state_partitions", "State partitions assigned to this worker.", "state")
+REVIEWS_DUE = _gauge("reviews_due", "Campaigns awaiting review.")
+UNSAVED_BYTES = _gauge("unsaved_bytes", "State awaiting a checkpoint.")
+PARTITIONS = _gauge("state_partitions", "State partitions assigned.", "state")
 
-BATCH_SECONDS = _histogram("batch_seconds", "Time spent on one batch.", "stage")
+BATCH_SECONDS = _histogram("batch_seconds", "Time for one batch.", "stage")
 COMMIT_SECONDS = _histogram("commit_seconds", "Time until Kafka acknowledged a commit.", "commit")
-RESTORE_SECONDS = _histogram("restore_seconds", "Time to load one state partition.")
+RESTORE_SECONDS = _histogram("restore_seconds", "Time to load a partition.")
 
 # Every series exists from the start, so that the first increase of a counter is seen as one.
 for _kind in _KINDS:
@@ -89,6 +87,7 @@ for _metric, _values in (
     (RECOMMENDATIONS, set(get_args(Reason)) - {"requested"}),
     (CAMPAIGNS, get_args(Status)),
     (HELD, get_args(Hold)),
+    (SPEND, COSTS),
     (PARTITIONS, ("ready", "restoring")),
     (BATCH_SECONDS, ("route", "apply", "review")),
     (COMMIT_SECONDS, ("rows", "recommendations", "checkpoint")),

@@ -50,20 +50,30 @@ class Day(Struct, gc=False):
 
 
 class Days(Struct, gc=False):
-    """The days of the goal's time zone, oldest first. The last is that of the newest auction, and not over yet."""
+    """The days of the goal's time zone, oldest first. The last is that of the newest auction, and not over yet.
+
+    `off_target` and `far_off_target` are as in the list of campaigns.
+    """
 
     timezone: str
     days: list[Day]
+    off_target: float | None
+    far_off_target: bool
 
 
 def by_day(
     campaigns: Campaigns, recommender: Recommender, campaign: Campaign, count: int = USUAL_DAYS
 ) -> Days:
-    """At most `count` days, and none before the campaign's records start. Changes nothing."""
+    """At most `count` days, and none before the campaign's records start. Changes nothing.
+
+    What was published is read from `campaigns`, which may be another set than the recommender's.
+    """
+    own = campaigns.find(campaign.campaign_id)
+    verdict = campaigns.statuses.scores.verdict(own.number) if own else (None, False)
     plan = recommender.what_if(campaign, campaign.goal)
     view, terms = plan.view, Terms.of(plan.goal or Goal())
     if not len(view.spend.starts):
-        return Days(terms.zone.key, [])
+        return Days(terms.zone.key, [], *verdict)
     first = max(float(view.spend.starts[0]), view.history.ledger.spend_known_from)
     oldest, today = (datetime.fromtimestamp(t, terms.zone).date() for t in (first, recommender.time))
     dates = [today - timedelta(ago) for ago in range(min((today - oldest).days, count - 1), -2, -1)]
@@ -92,7 +102,9 @@ def by_day(
                 past.changes(start, end),
             )
         )
-    return Days(terms.zone.key, days)
+    if days and own and own.published:
+        days[-1].bid = own.published.bid  # the logbook leaves small moves out
+    return Days(terms.zone.key, days, *verdict)
 
 
 def _amounts(view: Forecast, midnights: list[float]) -> Floats:

@@ -20,6 +20,9 @@ FLOOD = 'tcpa_held_campaigns{hold="conversion_flood"}'
 STARTED, PROGRESS = "process_start_time_seconds", "tcpa_last_progress_timestamp_seconds"
 RELOADS, EXPIRED = "tcpa_partition_reloads_total", "tcpa_expired_recommendations"
 REPEATED = "tcpa_repeated_auction_seconds"
+WITHIN, OVER, UNDER, UNKNOWN = (
+    f'tcpa_daily_spend{{cost="{cost}"}}' for cost in ("within", "over", "under", "unknown")
+)
 BUSY = {AUCTIONS: "0+60000x90"}
 LONG_UP = {STARTED: "-9000x90"}
 
@@ -118,6 +121,13 @@ CASES = {
     "TcpaConversionFlood": [
         ("a tag fires again and again", {FLOOD: "2x9", MISSING: "1x9"}, 6, {"$value": "2"}),
         ("the auctions were a moment behind", {FLOOD: "2 2 0x9", MISSING: "1x9"}, 6, None),
+    ],
+    "TcpaOverTarget": [
+        ("30% of two workers' spend", {OVER: "300x70", on_b(WITHIN): "700x70", UNKNOWN: "9000x70"}, 65, {}),
+        ("all of a small worker's", {OVER: "100x70", on_b(OVER): "0x70", on_b(WITHIN): "900x70"}, 65, None),
+        ("budgets keep most under", {OVER: "200x70", WITHIN: "100x70", UNDER: "700x70"}, 65, None),
+        ("while partitions move", {OVER: "200x70", WITHIN: "800x50 0x9 800x9"}, 60, None),
+        ("no outcomes", {OVER: "0x70", WITHIN: "0x70", UNKNOWN: "500x70"}, 65, None),
     ],
 }
 

@@ -27,6 +27,7 @@ def test_the_demo_shows_a_budget_bound_bid_following_the_price_shift():
     result = tcpa("demo", "--seconds", 20)
     assert result.returncode == 0, result.stderr
     before, shift, after = result.stdout.partition("price shift")
+    assert "the target changed from 12 to 13" in before
     cpas = [
         [float(line.split()[6]) for line in part.splitlines() if " loans " in line and " cpc " in line]
         for part in (before, after)

@@ -7,21 +7,21 @@ function headlineFigures(r) {
   const target = r.portfolio ? "Portfolio's target" : "Target";
   const bought = seeksRevenue(r)
     ? [
-        figure("Revenue a day", format.money(forecast?.revenue), forecast && `From ${format.count(forecast.conversions)} conversions`),
-        figure("Return on ad spend", format.ratio(forecast?.roas), r.target_roas != null && `${target} ${format.ratio(r.target_roas)}`,
+        figure("Forecast revenue a day", format.money(forecast?.revenue), forecast && `From ${format.count(forecast.conversions)} conversions`),
+        figure("Forecast ROAS", format.ratio(forecast?.roas), r.target_roas != null && `${target} ${format.ratio(r.target_roas)}`,
           forecast?.cpa != null && `${format.money(forecast.cpa)} a conversion`),
       ]
     : [
-        figure("Conversions a day", format.count(forecast?.conversions), likely(interval?.conversions, format.count),
+        figure("Forecast conversions a day", format.count(forecast?.conversions), likely(interval?.conversions, format.count),
           forecast && `From ${format.count(forecast.clicks)} clicks`),
-        figure("Cost per conversion", format.money(forecast?.cpa), likely(interval?.cpa, format.money),
+        figure("Forecast CPA", format.money(forecast?.cpa), likely(interval?.cpa, format.money),
           r.target_cpa != null && `${target} ${format.money(r.target_cpa)}`),
       ];
   return [
     figure("Recommended bid", bid == null ? "None" : format.money(bid), bid != null && UNITS[bid_unit],
       forecast?.win_rate != null && `Wins ${format.percent(forecast.win_rate)} of auctions`),
     ...bought,
-    figure("Spend a day", format.money(forecast?.spend),
+    figure("Forecast spend a day", format.money(forecast?.spend),
       budgetsOf(r) || (r.portfolio ? "No cap of its own" : "No budget limit"),
       evidence.spent_today != null && `${format.money(evidence.spent_today)} spent today`),
   ];
@@ -44,14 +44,17 @@ function showCampaign(view, state, live) {
   document.title = `${r.campaign_id} · tcpa`;
   fill("name", r.campaign_id);
   fill("badge", badge(r.status));
+  fill("paid", paidBadge(view.days, r, Boolean(r.portfolio)));
   fill("as-of", Date.parse(r.time) > 0 && `As of ${format.time(r.time)}`);
   fill("summary", summaryOf(r, goals));
   fill("figures", ...headlineFigures(r));
   const tryLink = (text, changes) => text && element("a", { href: address.with({ campaign: r.campaign_id, ...changes }) }, text);
   fill("notices",
+    farOffNotice(view.days),
     ...cautionsOf(r, goals.goal, tried ? null : curves.recommendation.bid, live).map((caution) => notice(...caution)),
     ...adviceOf(r).map(([title, text, ...link]) => notice("info", title, text, " ", tryLink(...link))));
   showResults(view);
+  showChanges(view.days);
   showMembership(r, goals);
   showGoal(r, goals);
 

@@ -35,7 +35,8 @@ function listLine(line, chosen) {
     element("bdi", { title: line.campaign_id }, line.campaign_id),
     badge(line.status),
     facts.length > 0 && element("span", { class: "note" }, facts.join(" · ")),
-    line.portfolio_id != null && element("span", { class: "note" }, `In portfolio ${line.portfolio_id}`)));
+    line.portfolio_id != null && element("span", { class: "note" }, `In portfolio ${line.portfolio_id}`),
+    paidBadge(line, line, line.portfolio_id != null)));
 }
 
 function showList(page, state, source, chosen) {

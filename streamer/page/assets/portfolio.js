@@ -10,9 +10,9 @@ function jointFigures({ portfolio, bid }, goal) {
   const { spend, conversions } = bid == null ? {} : portfolio;
   return [
     figure("Members", format.number(portfolio.members)),
-    figure("Conversions a day", format.count(conversions), "Forecast for all members"),
-    figure("Cost per conversion", format.money(conversions ? spend / conversions : null), !seeksRevenue(goal) && objectiveOf(goal)),
-    figure("Spend a day", format.money(spend), budgetsOf(goal) ?? "No budget limit", `${format.money(portfolio.spent_today)} spent today`),
+    figure("Forecast conversions a day", format.count(conversions), "Of all members"),
+    figure("Forecast CPA", format.money(conversions ? spend / conversions : null), !seeksRevenue(goal) && objectiveOf(goal)),
+    figure("Forecast spend a day", format.money(spend), budgetsOf(goal) ?? "No budget limit", `${format.money(portfolio.spent_today)} spent today`),
   ];
 }
 
@@ -54,6 +54,7 @@ function showPortfolio({ id, members, r, goal }) {
   showJoint("portfolio", r, goal);
   fill("portfolio-spans", goal && spanTable(goal, r.time));
   const lines = members.campaigns;
+  fill("portfolio-paid", goal && paidBadge(lines.find((line) => line.campaign_id === r.campaign_id), goal));
   fill("members-hint", "Each member's last published bid, and a day's forecast at it.",
     members.next && ` These are the ${format.number(lines.length)} of ${format.number(members.total)} that spend most; the list has them all.`,
     members.missing_partitions.length > 0 && " Part of the service did not answer, so some may be missing.");

@@ -44,7 +44,7 @@ function workerSource() {
   };
 }
 
-function reportSource({ campaigns, currency, left_out }) {
+function reportSource({ campaigns, currency, left_out, shadow }) {
   function find(id) {
     const campaign = campaigns.find(({ recommendation }) => recommendation.campaign_id === id);
     if (!campaign) throw new SourceError(404, "this report has no such campaign");
@@ -61,9 +61,12 @@ function reportSource({ campaigns, currency, left_out }) {
     leftOut: left_out,
     held: campaigns.length,
     async list({ search = "", status, portfolio, order = USUAL_ORDER, after }, limit = PAGE_SIZE) {
-      const all = campaigns.map(({ recommendation: r, goals, needs_attention }) => (
-        { ...r, needs_attention, portfolio_id: goals.goal?.portfolio_id, spend: r.forecast?.spend, conversions: r.forecast?.conversions }));
-      const weight = (line) => Number({ attention: line.needs_attention, spend: line.spend }[order] ?? 0);
+      const all = campaigns.map(({ recommendation: r, goals, needs_attention, days: { off_target, far_off_target } }) => ({
+        ...r, needs_attention, off_target, far_off_target,
+        portfolio_id: goals.goal?.portfolio_id, spend: r.forecast?.spend, conversions: r.forecast?.conversions,
+      }));
+      const distance = ({ off_target }) => (off_target == null ? -1 : Math.abs(off_target));
+      const weight = (line) => Number({ attention: line.needs_attention, spend: line.spend, target: distance(line) }[order] ?? 0);
       all.sort((a, b) => weight(b) - weight(a));
       const start = all.findIndex((line) => line.campaign_id === after) + 1;
       const found = (line) =>
@@ -78,7 +81,7 @@ function reportSource({ campaigns, currency, left_out }) {
     },
     recommendation: async (id) => find(id).recommendation,
     goals: async (id) => find(id).goals,
-    days: async (id) => find(id).days,
+    days: async (id) => ({ ...find(id).days, shadow }),
     async whatIf(id, { target, roas, budget }) {
       const { curves, goals } = find(id);
       if (target && roas) throw new SourceError(400, "a goal has one target, a CPA or a ROAS");

@@ -19,10 +19,10 @@ const objectiveOf = (goal) =>
 
 /** Each status: its name, its tone, and what it means for the recommendation `r` under the goals in force. */
 const STATUSES = {
-  on_target: ["On target", "good", (r) =>
+  on_target: ["Aiming at target", "info", (r) =>
     r.portfolio
       ? `With the other members' bids, this one buys ${theMost(r)} that the portfolio can get within ${theTarget(r)}.`
-      : `This bid buys ${theMost(r)} that ${theTarget(r)} allows.`],
+      : `This bid is forecast to buy ${theMost(r)} that ${theTarget(r)} allows.`],
   inventory_limited: ["Winning all it can", "good", (r) =>
     `The ${r.portfolio ? "portfolio" : "campaign"} wins all the auctions it can, within its ${r.maximize ? "budget" : "target"}. To grow it needs wider targeting, not a higher bid.`],
   budget_limited: ["Budget limited", "warn", (r) =>
@@ -74,4 +74,14 @@ const HOLDS = {
 
 const statusName = (status) => STATUSES[status]?.[0] ?? status;
 const badge = (status) => element("span", { class: `badge ${STATUSES[status]?.[1] ?? "plain"}` }, statusName(status));
+
+/** A status is about the forecast. This is about what was really paid: `off_target` is 0.2 for 20% more than the target allows. */
+function paidBadge({ off_target, far_off_target }, goal, isMember = false) {
+  if (off_target == null) return null;
+  const byRoas = goal.target_roas != null, gap = byRoas ? 1 / (1 + off_target) - 1 : off_target;
+  const distance = Math.abs(gap) < 0.005 ? "at" : `${format.number(Math.abs(gap), { style: "percent" })} ${gap > 0 ? "over" : "under"}`;
+  const tone = far_off_target ? (off_target > 0 ? "bad" : "warn") : off_target > 0.1 ? "warn" : off_target < -0.1 ? "plain" : "good";
+  return element("span", { class: `badge paid ${tone}` }, `${isMember ? "Portfolio's" : "Achieved"} ${byRoas ? "ROAS" : "CPA"} ${distance} target`);
+}
+
 const summaryOf = (r, goals) => STATUSES[r.status]?.[2](r, goals) ?? "";

@@ -7,6 +7,8 @@ from typing import get_args
 from streamer.service import metrics
 from streamer.service.worker.router import kinds_by_topic
 from streamer.service.worker.worker import Worker
+from tcpa_core.campaigns.campaigns import Campaigns
+from tcpa_core.campaigns.results.scores import Fleet
 from tcpa_core.recommendation import Hold, Status
 
 
@@ -22,6 +24,7 @@ def update_gauges(worker: Worker) -> None:
     metrics.EXPIRED.set(
         sum(campaigns.statuses.bids_older_than(now - worker.settings.ttl) for campaigns in owned)
     )
+    _update_results(owned)
 
     kinds = kinds_by_topic(worker.settings)
     lags = dict.fromkeys([*kinds.values(), "rows"], 0)
@@ -40,3 +43,15 @@ def update_gauges(worker: Worker) -> None:
     metrics.UNSAVED_BYTES.set(sum(campaigns.unsaved_bytes for campaigns in owned))
     metrics.PARTITIONS.labels("ready").set(len(owned))
     metrics.PARTITIONS.labels("restoring").set(len(shards.assigned) - len(owned))
+
+
+def _update_results(owned: list[Campaigns]) -> None:
+    """Amounts and no shares, so that the workers' figures can be added up."""
+    parts = (campaigns.statuses.scores.fleet(campaigns.newest_time) for campaigns in owned)
+    fleet = Fleet(*map(sum, zip(*parts, strict=True)))
+    for cost in metrics.COSTS:
+        metrics.SPEND.labels(cost).set(getattr(fleet, f"spend_{cost}"))
+    metrics.FAR_OFF.set(fleet.far_off)
+    metrics.FORECAST.set(fleet.forecast_spend)
+    metrics.FORECAST_ACTUAL.set(fleet.actual_spend)
+    metrics.FORECAST_ERROR.set(fleet.forecast_error)

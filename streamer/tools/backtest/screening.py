@@ -12,7 +12,7 @@ from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, goal_key, read_goal
 
 
 class Screen(Engine):
-    """Passes the messages that it accepts, which must be bytes, to a spool. No bid comes from it."""
+    """Passes the messages that it accepts, which must be bytes, to a spool."""
 
     def __init__(self, spool: Spool, config: Config) -> None:
         super().__init__(**asdict(config))

@@ -21,16 +21,22 @@ def backtest(
     fill: Callable[[Engine], object], config: Config, warm_up_seconds: float
 ) -> tuple[Results, list[str]]:
     """The results for what `fill` gives to an engine, and sentences about the whole log. Raises UserError."""
+    with temporary_spool() as spool:
+        fill(Screen(spool, config))
+        first, last = _checked_span(spool, warm_up_seconds)
+        walk = Walk(spool, Engine(**asdict(config)), first + warm_up_seconds)
+        with progress(spool.auction_count) as advance:
+            walk.run(advance)
+        facts = _facts(spool, config.currency, first, first + warm_up_seconds, last)
+        return results(walk, spool.reported), facts
+
+
+@contextmanager
+def temporary_spool() -> Iterator[Spool]:
+    """Raises UserError if the disk is full."""
     try:
         with closing(Spool()) as spool:
-            fill(Screen(spool, config))
-            first, last = _checked_span(spool, warm_up_seconds)
-            walk = Walk(spool, Engine(**asdict(config)), first + warm_up_seconds)
-            with _progress(spool.auction_count) as advance:
-                walk.run(advance)
-            return results(walk, spool.reported), _facts(
-                spool, config.currency, first, first + warm_up_seconds, last
-            )
+            yield spool
     except sqlite3.OperationalError as error:
         raise UserError(
             f"cannot keep a sorted copy of the log: {error}. Set TMPDIR to a folder with room"
@@ -73,7 +79,7 @@ def _minute(time: float) -> str:
 
 
 @contextmanager
-def _progress(auctions: int) -> Iterator[Callable[[int], None]]:
+def progress(auctions: int) -> Iterator[Callable[[int], None]]:
     from rich.console import Console
     from rich.progress import Progress
 

@@ -52,7 +52,8 @@ def reasons(old: Note | None, new: Note) -> list[str]:
         return state or ["the first bid on record"]
     was = STATUSES[old.status]
     if out and status in _ON_ENTERING:
-        return state if status in ("paused", "no_goal") else [*_edits(old, new), *state]
+        edits = [] if "no_goal" in (was, status) else [*_edits(old, new)]
+        return edits if edits and was == status else edits + state
     found = [] if was == "no_goal" else [*_edits(old, new)]
     if was != status and was in _ON_LEAVING:
         return [*found, _ON_LEAVING[was], *state]
@@ -118,6 +119,8 @@ def _figures(old: Note, new: Note, rise: float, least: float) -> list[str]:
     if by_budget:
         ways |= {"supply": -1, "pace": 1}
     sizes = {field: abs(moved(field)) for field, way in ways.items() if way * moved(field) * rise >= 0}
+    # Under a target the bid follows what a click is worth far more than what it costs.
+    sizes = {field: size / (1 if ways[field] or by_budget else 2) for field, size in sizes.items()}
     least = max(min(least, 0.1), _LEAST_SHIFT, _LEAST_SHARE * max(sizes.values()))
     named = sorted((field for field in sizes if sizes[field] >= least), key=lambda field: -sizes[field])
     return [_words(field, moved(field), new) for field in named[:_MOST_FIGURES]]
@@ -136,7 +139,7 @@ def _words(field: str, moved: float, new: Note) -> str:
         "supply": f"the number of auctions {verb} {share}",
         "aim": f"less {'overrun is left to make up for' if moved > 0 else 'surplus is left to spend'}",
         "pace": f"the budget that is left allows {share} {more} spend",
-        "portfolio_price": f"the portfolio can pay {share} {more} for a result",
+        "portfolio_price": f"what the portfolio can pay {verb} {share}",
     }[field]
 
 

@@ -61,6 +61,14 @@ def chart(page, name):
     )
 
 
+def series(page, name):
+    """The data of a chart by day, by their labels."""
+    page.wait_for_selector(f"#{name}[aria-label]", state="attached")
+    return page.evaluate(
+        "(id) => Object.fromEntries(Chart.getChart(id).data.datasets.map((s) => [s.label, s.data]))", name
+    )
+
+
 def assert_ids_stay_text(page, ids):
     """Opens each campaign from the list. Each has a context named as itself."""
     expect(page.locator("#list a")).to_have_count(len(ids))

@@ -8,9 +8,9 @@ import pytest
 
 from streamer.page.report import write_report
 from tcpa_core import Engine
-from tests.streamer.page.browser import chart, expect
+from tests.streamer.page.browser import chart, expect, series
 from tests.streamer.service.http.cluster import Cluster
-from tests.streamer.service.http.shop import CHEAP, DEAR, GOALS, PORTFOLIO, RESTING, TROUBLED, stock
+from tests.streamer.service.http.shop import CHEAP, DEAR, FAR_OFF, GOALS, PORTFOLIO, RESTING, TROUBLED, stock
 from tests.support.trading import cost_of, trading
 
 BROKEN = re.compile("NaN|undefined|null|false|∞|Invalid|object")
@@ -41,17 +41,10 @@ def row(page, table, name):
     )
 
 
-def series(page, name):
-    page.wait_for_selector(f"#{name}[aria-label]")
-    return page.evaluate(
-        "(id) => Object.fromEntries(Chart.getChart(id).data.datasets.map((s) => [s.label, s.data]))", name
-    )
-
-
 def test_each_kind_of_goal_is_explained(shop, show):
     page = show("roas")
     expect(page.locator("#list")).to_contain_text(
-        re.compile("In portfolio gone.*Most conversions.*/unit of revenue · Target ROAS 4×", re.DOTALL)
+        re.compile("In portfolio gone.*/unit of revenue · Target ROAS 4×.*Most conversions", re.DOTALL)
     )
     for name, phrases in {
         "roas": ["per unit of predicted revenue", "an average over the last 7 days", "ROAS so far"],
@@ -84,12 +77,12 @@ def test_a_roas_goal_has_revenue_charts_and_can_follow_its_advice(shop, show):
     assert [4, r.forecast.revenue] in chart(page, "by_target_roas")[0]
     assert [300, r.forecast.revenue] in chart(page, "by_daily_budget")[0]
     page.get_by_role("link", name="Try the higher budget").click()
-    expect(row(page, "comparison", "Status")).to_have_text(["Budget limited", "On target", ""])
+    expect(row(page, "comparison", "Status")).to_have_text(["Budget limited", "Aiming at target", ""])
     expect(page.locator("#comparison")).to_contain_text("The extra spend has a ROAS of")
 
     page.goto(f"{shop.home}#campaign=roas-greedy")
     page.get_by_role("link", name="Try the lower target").click()
-    expect(row(page, "comparison", "Status")).to_have_text(["Target out of reach", "On target", ""])
+    expect(row(page, "comparison", "Status")).to_have_text(["Target out of reach", "Aiming at target", ""])
 
 
 def test_a_target_of_the_other_kind_replaces_the_goals(show):
@@ -110,15 +103,14 @@ def test_a_target_of_the_other_kind_replaces_the_goals(show):
 def test_a_sale_shows_its_end_and_its_days_with_the_conversions_still_expected(shop, show):
     page, r, (auctions, outcomes) = show("sale"), shop.recommend("sale"), trading("sale", 3.5)
     expect(page.locator("#upcoming tbody tr")).to_have_text(
-        re.compile(rf"Jan 10, 2026, 12:00\sAM UTC\${r.upcoming[0].bid:.2f}On target")
+        re.compile(rf"Jan 10, 2026, 12:00\sAM UTC\${r.upcoming[0].bid:.2f}Aiming at target")
     )
     expect(page.locator("#spans td:last-child")).to_have_text(["Over", "In force"])
     expect(page.locator("#achieved")).to_contain_text(
         f"{len(outcomes)}About {r.achieved.pending:.3g} more still"
     )
     spend = [sum(map(cost_of, auctions[288 * day : 288 * (day + 1)])) for day in range(4)]
-    assert series(page, "daily-spend") == {"Spent": pytest.approx(spend)}
-    expect(page.locator("#daily-spend")).to_have_attribute("aria-label", re.compile(r"Budget \$5,000"))
+    assert series(page, "daily-spend") == {"Spent": pytest.approx(spend), "Budget": [None] * 3 + [5_000]}
     conversions, cost = series(page, "daily-conversions"), series(page, "daily-cost")
     assert sum(conversions["Counted"]) == len(outcomes)
     counted, expected = conversions["Counted"][-1], conversions["Still expected"][-1]
@@ -155,8 +147,12 @@ def test_a_member_leads_to_its_portfolio_whose_id_stays_text(shop, show):
 
 def test_the_list_opens_with_those_that_need_attention_and_can_be_sorted(shop, visit):
     page = visit(shop.home)
-    expect(page.locator("#list bdi")).to_have_text(TROUBLED + sorted(GOALS.keys() - set(TROUBLED)))
-    expect(page.locator("#name")).to_have_text(TROUBLED[0])
+    needy = sorted(TROUBLED + FAR_OFF)
+    expect(page.locator("#list bdi")).to_have_text(needy + sorted(GOALS.keys() - set(needy)))
+    expect(page.locator("#name")).to_have_text(needy[0])
+    page.get_by_label("Order").select_option("target")
+    expect(page.locator("#list bdi").first).to_have_text("roas-greedy")
+    expect(page.locator("#list a").last).not_to_contain_text("Achieved")
     page.get_by_label("Order").select_option("spend")
     spends = {name: getattr(shop.recommend(name).forecast, "spend", 0) for name in GOALS}
     expect(page.locator("#list bdi")).to_have_text(sorted(GOALS, key=lambda name: (-spends[name], name)))

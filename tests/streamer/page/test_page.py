@@ -68,7 +68,7 @@ def test_a_what_if_shows_what_that_goal_gets_and_survives_a_reload(cluster, visi
 def test_following_the_advice_meets_the_target(cluster, visit):
     page = visit(cluster.home)
     page.get_by_role("link", name="Try the higher budget").click()
-    expect(comparison(page, "Status")).to_have_text(["Budget limited", "On target", ""])
+    expect(comparison(page, "Status")).to_have_text(["Budget limited", "Aiming at target", ""])
 
 
 def test_a_campaign_with_no_goal_can_try_one_by_a_click(cluster, visit):
@@ -190,7 +190,7 @@ def test_a_browser_signs_in_with_the_token(visit):
     with Cluster(["secret", "secret"]) as cluster:
         cluster.add("shoes", target_cpa=20)
         page = visit(cluster.urls[0] + "/", http_credentials={"username": "me", "password": "secret"})
-        expect(page.locator("#badge")).to_have_text("On target")
+        expect(page.locator("#badge")).to_have_text("Aiming at target")
 
 
 def test_an_unchanged_asset_is_not_sent_again(cluster):

@@ -41,7 +41,7 @@ def test_replay_writes_a_report_with_the_bid_that_it_prints(visit, tmp_path):
     expect(page.locator("#notices")).not_to_contain_text("Expired")
 
     page.get_by_role("link", name="Try the higher budget").click()
-    expect(page.locator("#comparison .badge")).to_have_text(["Budget limited", "On target"])
+    expect(page.locator("#comparison .badge")).to_have_text(["Budget limited", "Aiming at target"])
     page.locator("#target").fill("10")
     page.keyboard.press("Enter")
     expect(page.locator("#what-if-problem")).to_contain_text("not both at once")

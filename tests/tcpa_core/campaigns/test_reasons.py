@@ -75,6 +75,15 @@ def test_an_edit_of_the_goal_is_named(edit, words):
     assert (change.previous_bid, change.bid, change.reasons) == (before, story.published[-1].bid, words)
 
 
+def test_an_edit_during_a_pause_does_not_pause_it_again():
+    story = steady().edit(paused=True).edit(target_cpa=4).edit(paused=False)
+    assert told(story) == [
+        ["the campaign was paused"],
+        ["the target changed from 5 to 4"],
+        ["the campaign was resumed"],
+    ]
+
+
 def test_an_adjustment_is_named_when_it_starts_and_ends_and_not_when_it_is_set():
     story = steady().edit(adjustments=[shop.span(4.2, 4.6) | {"conversion_rate": 1.5}])
     assert told(story.run(4).run(10, cvr=0.15).run(5)) == [
