@@ -136,10 +136,15 @@ def stopped(broker, tmp_path_factory):
         app.expect_exact(worker)
         app.reloads = worker.metric("tcpa_partition_reloads_total")
         app.cold, app.sequence = worker.campaign("cold"), worker.campaign("c0")["sequence"]
+        app.first_bid = first_bid(worker)
         assert worker.stop() == 0
     result = app.state("export")
     assert result.exit_code == 0 and "13 campaigns in 4 partitions" in result.output, result.output
     return app
+
+
+def first_bid(worker):
+    return json.loads(worker.get("/campaigns/c0/days")[1])["days"][-1]["changes"][0]
 
 
 def succeeded(result):
@@ -157,6 +162,7 @@ def test_counts_and_forecasts_stay_exact_from_four_partitions_to_three(stopped):
         assert worker.metric("tcpa_state_partitions", state="ready") == 3
         assert app.cold["evidence"]["market_share"] > 0  # so its bid shows that the market came along
         assert worker.campaign("cold")["forecast"] is not None
+        assert first_bid(worker) == app.first_bid
         app.send(1_000)
         app.expect_exact(worker)
         engine = Engine()
