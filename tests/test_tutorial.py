@@ -61,11 +61,16 @@ class Shell:
 
 
 def shows(screen, printed):
-    """Whether each printed line begins one on the screen. Figures may differ, as the page says."""
+    """Whether each printed line begins one on the screen. Figures may differ, and bids by a fifth."""
 
     def lines(text):
         return [" ".join(re.sub(NUMBER, "0", line).split()) for line in text.splitlines()]
 
+    def bids(text):
+        return [float(bid) for bid in re.findall(rf"bid ({NUMBER}) a click", text)]
+
+    if bids(printed) and bids(screen) != pytest.approx(bids(printed), rel=0.2):
+        return False
     return all(any(line.startswith(wanted) for line in lines(screen)) for wanted in lines(printed))
 
 
@@ -108,6 +113,4 @@ def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
     logged_spend, logged_cpa, tcpa_spend, _ = figures(boots, printed)
     assert logged_cpa < 8
     assert logged_spend < tcpa_spend == pytest.approx(2 * 150, rel=0.2)
-    bids = rf"shoes: bid ({NUMBER}) a click\nboots: bid ({NUMBER}) a click"
-    assert figures(bids, printed) == pytest.approx(figures(bids, page), rel=0.25)
     assert "<svg" in (tmp_path / "tutorial/backtest.html").read_text()
