@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from tcpa_core.campaigns.campaign import Campaign
 from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.campaigns.recommender import Recommender
@@ -147,7 +149,9 @@ class Engine:
         campaigns, recommender = self._campaigns, self._recommender
         recommender.wake_members()
         schedule = campaigns.schedule
-        numbers = schedule.urgent().tolist() + schedule.due(recommender.time, recommender.time).tolist()
+        numbers = np.concatenate(
+            [schedule.urgent(), *schedule.due(recommender.time, recommender.time)]
+        ).tolist()
         reviews = (recommender.review(campaigns.campaign(number), recommender.time) for number in numbers)
         return [recommendation for recommendation in reviews if recommendation]
 

@@ -154,6 +154,8 @@ class Recommendation(Struct, kw_only=True, gc=False):
     start: str | None = None
     end: str | None = None
     upcoming: list[Upcoming] = []  # in order of time
+    # Of a renewal that repeats an earlier message: the time of that one, as of which all figures are.
+    figures_as_of: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The message as plain JSON values."""

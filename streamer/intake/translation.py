@@ -9,6 +9,7 @@ from streamer.formats.naming.rules import Rules
 from streamer.formats.notices import Notices
 from streamer.settings import Settings
 from tcpa_core.ingest.decoding import Rejection
+from tcpa_core.ingest.packed import Packed
 
 
 class Translated(NamedTuple):
@@ -53,7 +54,7 @@ class BatchTranslator:
         return self._live[kind].notices
 
     def translate(
-        self, kind: Kind, values: Sequence[bytes], times: Sequence[float] | None = None
+        self, kind: Kind, values: Sequence[bytes], times: Sequence[float | None] | None = None
     ) -> Translated:
         """`times` date the records that carry no time. Raises RegistryUnavailable if it should be tried again."""
         translated, live = self._to_json(kind, values, times), self._live[kind]
@@ -91,9 +92,11 @@ class BatchTranslator:
                 places += [place] * len(found)
         return Translated(messages, places, rejections)
 
-    def _to_json(self, kind: Kind, values: Sequence[bytes], times: Sequence[float] | None) -> Translated:
+    def _to_json(
+        self, kind: Kind, values: Sequence[bytes], times: Sequence[float | None] | None
+    ) -> Translated:
         # Schema Registry's magic bytes sort before every character that JSON can start with.
-        if (self._native or kind != "auction") and min(values, default=b"") >= b"\t":
+        if (self._native or kind != "auction") and _least_first_byte(values) >= ord("\t"):
             return Translated(values, range(len(values)), [])
         messages: list[bytes] = []
         places: list[int] = []
@@ -110,3 +113,10 @@ class BatchTranslator:
                 messages += found
                 places += [place] * len(found)
         return Translated(messages, places, rejections)
+
+
+def _least_first_byte(values: Sequence[bytes]) -> int:
+    """0 for an empty value."""
+    if isinstance(values, Packed):
+        return int(values.data[values.starts].min(initial=255))
+    return (min(values, default=b"") or b"\0")[0]

@@ -14,5 +14,5 @@ def tune_for_batches() -> None:
     # glibc gives a large buffer back to the kernel when it is freed, so every batch would fault its pages in anew.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 96 * 2**20)
-        mallopt(_M_ARENA_MAX, 2)
+        mallopt(_M_TRIM_THRESHOLD, 192 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)

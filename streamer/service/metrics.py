@@ -66,6 +66,7 @@ REPEATED = _gauge(
     "repeated_auction_seconds",
     "Auction log resent in the last hour, over all workers.",
 )
+REVIEWS = _counter("reviews", "Reviews in `full`, and renewals by `repeat`.", "kind")
 REVIEWS_DUE = _gauge("reviews_due", "Campaigns awaiting review.")
 UNSAVED_BYTES = _gauge("unsaved_bytes", "State awaiting a checkpoint.")
 PARTITIONS = _gauge("state_partitions", "State partitions assigned.", "state")
@@ -89,7 +90,8 @@ for _metric, _values in (
     (HELD, get_args(Hold)),
     (SPEND, COSTS),
     (PARTITIONS, ("ready", "restoring")),
-    (BATCH_SECONDS, ("route", "apply", "review")),
+    (BATCH_SECONDS, ("route", "apply", "review", "share")),
+    (REVIEWS, ("full", "repeat")),
     (COMMIT_SECONDS, ("rows", "recommendations", "checkpoint")),
 ):
     for _value in _values:

@@ -5,6 +5,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from tcpa_core.campaigns.results.logbook import Page
+from tcpa_core.campaigns.tolerance import Tolerance
 from tcpa_core.learning.history import RawRows, Summary
 from tcpa_core.messages import Goal
 from tcpa_core.policy.publishing import Decision
@@ -12,11 +13,15 @@ from tcpa_core.recommendation import Status
 
 
 class Stored(Struct, frozen=True, gc=False, array_like=True):
-    """How much of a campaign is in the archive: a summary, and batches of later rows."""
+    """How much of a campaign is in the archive: a summary, batches of later rows, and the ids of its outcomes."""
 
     summary_bytes: int = 0
     row_batches: int = 0
     row_bytes: int = 0
+    # All the ids that it has had, of which the last are kept.
+    click_ids: int = 0
+    conversion_ids: int = 0
+    coarse: bool = False  # whether the summary and the rows are kept to fewer digits
 
 
 class GoalSource(Struct, frozen=True, gc=False, array_like=True):
@@ -36,7 +41,7 @@ class GoalSource(Struct, frozen=True, gc=False, array_like=True):
 
 
 class Campaign(Struct, gc=False):
-    """A campaign's goal and last decision. Its history is in the archive, as `stored` says.
+    """A campaign's goal and last decision. Its history is in the archive.
 
     `summary`, when present, replaces all that is archived. The journal's rows come after it, or after the archive.
     """
@@ -47,8 +52,8 @@ class Campaign(Struct, gc=False):
     goal_version: int = 0
     goal_source: GoalSource | None = None
     published: Decision | None = None
-    stored: Stored = Stored()
     deleted_version: int = 0  # of the goal that outlived a deletion of its history
+    tolerance: Tolerance | None = None  # of its last review, if it was settled then
     summary: Summary | None = None
 
     @property
@@ -63,8 +68,13 @@ class Archive(Protocol):
     def campaign(self, campaign_id: str, number: int) -> Campaign:
         """The campaign as it was last stored."""
 
+    def make_room(self, count: int) -> None:
+        """There are now so many campaigns."""
+
+    def stored(self, number: int) -> Stored: ...
+
     def load(self, campaign: Campaign) -> tuple[Summary, RawRows]:
-        """The summary and the rows that `campaign.stored` counts."""
+        """The summary and the rows that `stored` counts."""
 
     def page(self, campaign_id: str, number: int) -> Page:
         """A page of the logbook, which is empty if none is stored."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tcpa_core.arrays import Ints
+from tcpa_core.arrays import Floats, Ints
 from tcpa_core.campaigns.campaign import Archive, Campaign, Stored
 from tcpa_core.campaigns.index import Index
 from tcpa_core.campaigns.journal import ENTRIES, OUTCOMES, STEPS, Journal
@@ -16,8 +16,9 @@ from tcpa_core.campaigns.schedule import Schedule
 from tcpa_core.campaigns.statuses import Statuses
 from tcpa_core.config import Config
 from tcpa_core.ingest.goals import EVERY_CAMPAIGN
-from tcpa_core.learning.history import EMPTY, NO_ROWS, History, RawRows, Summary
+from tcpa_core.learning.history import EMPTY, NO_ROWS, History
 from tcpa_core.learning.refit import Fits
+from tcpa_core.learning.register import CONVERTED, REMEMBERED_IDS
 from tcpa_core.messages import Goal
 from tcpa_core.names import Names
 from tcpa_core.rows import CLICK, CONVERSION, MARKET, AuctionRows, OutcomeRows, run_bounds, step_bounds
@@ -25,6 +26,7 @@ from tcpa_core.times import HOUR
 
 # A campaign's rows are folded when there are this many bytes of them, which makes a fold's fixed cost small.
 _MOST_ROW_BYTES, _FEW_ROW_BYTES = 256_000, 32_000
+_IDS_FOR_A_WAITING_BYTE = 32
 _CAMPAIGN_BYTES = 1_000  # about
 _MOST_IDLE_CAMPAIGNS = 20_000
 _MOST_FITS = 1_024  # over all partitions; each takes up to half a megabyte
@@ -98,7 +100,16 @@ class Campaigns:
         """Take note of each campaign that `restore` has admitted."""
         self.statuses.note(campaign)
         self.portfolios.move(campaign.number, None, campaign.goal)
-        if campaign.goal_source:
+        goal, last, tolerance = campaign.goal, campaign.published, campaign.tolerance
+        if (
+            goal
+            and last
+            and tolerance
+            and (last.goal_version, tolerance.shared_version)
+            == (campaign.goal_version, self.portfolios.in_force(goal)[1])
+        ):
+            self.schedule.resume(campaign.number, tolerance, last.refresh_time)
+        elif campaign.goal_source:
             self.schedule.revisit(campaign.number)
 
     def set_goal(self, campaign: Campaign, goal: Goal | None) -> None:
@@ -123,8 +134,7 @@ class Campaigns:
         """Returns the id and the origin of each row refused for the limit on campaigns."""
         self.newest_time = max(self.newest_time, rows.newest_time)
         self._remember(rows.contexts)
-        counts = np.bincount(rows.campaign, minlength=len(rows.ids))
-        present = np.flatnonzero(counts)
+        present = np.flatnonzero(np.bincount(rows.campaign, minlength=len(rows.ids)))
         number_of = np.full(len(rows.ids), -1)
         number_of[present] = self.admit(rows.ids if len(present) == len(rows.ids) else rows.ids.take(present))
 
@@ -133,12 +143,12 @@ class Campaigns:
             admitted = number_of[rows.campaign] >= 0
             places = zip(rows.campaign[~admitted].tolist(), rows.origin[~admitted].tolist(), strict=True)
             refused = [(rows.ids[campaign], origin) for campaign, origin in places]
-            rows, present = rows.take(np.flatnonzero(admitted)), np.flatnonzero(number_of >= 0)
+            rows = rows.take(np.flatnonzero(admitted))
         bounds = run_bounds(rows.campaign)
         numbers = number_of[rows.campaign[bounds[:-1]]]
         self.journal.add(ENTRIES, rows.entries, numbers, bounds)
         self.journal.add(STEPS, rows.steps, numbers, step_bounds(rows.entries, bounds))
-        self._gained(number_of[present], counts[present])
+        self._gained(numbers, self.schedule.gained_entries(rows.entries, rows.steps, numbers, bounds))
         if self.panel.members and rows.entries["time"].min(initial=math.inf) < self.panel.hour * HOUR:
             self.panel.touched(numbers)
         return refused
@@ -148,7 +158,9 @@ class Campaigns:
         numbers = self.admit(Names.of(rows.ids))
         admitted = numbers >= 0
         self.journal.add(OUTCOMES, rows.outcomes[admitted], numbers[admitted], np.arange(admitted.sum() + 1))
-        self._gained(*np.unique(numbers[admitted], return_counts=True))
+        self._gained(
+            numbers[admitted], self.schedule.gained_outcomes(rows.outcomes[admitted], numbers[admitted])
+        )
         for number in np.unique(numbers[admitted & (rows.outcomes["kind"] == CONVERSION)]).tolist():
             self.panel.offer(number, self.index[number])
         # A conversion goes into the closed hours by its own time, and a click by its auction's.
@@ -162,11 +174,14 @@ class Campaigns:
             self.panel.touched(numbers[late])
         return [(rows.ids[place], int(rows.origin[place])) for place in np.flatnonzero(~admitted).tolist()]
 
+    def stored(self, campaign: Campaign) -> Stored:
+        return self._archive.stored(campaign.number) if self._archive else _NOTHING_STORED
+
     def is_dormant(self, campaign: Campaign) -> bool:
         """Its goal outlived a deletion, and neither input nor a new goal has come since."""
         return (
             0 < campaign.deleted_version == campaign.goal_version
-            and campaign.stored == _NOTHING_STORED
+            and self.stored(campaign) == _NOTHING_STORED
             and campaign.summary is None
             and not self.journal.holds(campaign.number)
         )
@@ -182,16 +197,24 @@ class Campaigns:
 
     def _history(self, campaign: Campaign) -> History:
         summary, rows = campaign.summary or EMPTY, [NO_ROWS]
-        if campaign.summary is None and self._archive and campaign.stored != _NOTHING_STORED:
+        if campaign.summary is None and self._archive and self.stored(campaign) != _NOTHING_STORED:
             summary, rows[0] = self._archive.load(campaign)
         if self.journal.holds(campaign.number):
             rows += self.journal.read(np.array([campaign.number]))
         return History(summary, rows, self.config.halvings_per_second)
 
-    def fold(self, campaign: Campaign) -> None:
-        """Fold all the campaign's rows into a summary, which stays in memory until it is saved."""
-        history = self._history(campaign)
-        summary = Summary(history.landscape.compact(), history.ledger)
+    def fold(self, campaign: Campaign, for_good: bool = False) -> None:
+        """Fold the campaign's rows into a summary, which stays in memory until it is saved.
+
+        Its ids would stay with it. So unless it is about to be saved `for_good`, more outcomes are left to wait.
+        """
+        stored = self.stored(campaign)
+        id_bytes = 8 * min(stored.click_ids, REMEMBERED_IDS) + CONVERTED.itemsize * min(
+            stored.conversion_ids, REMEMBERED_IDS
+        )
+        summary = self._history(campaign).folded(
+            id_bytes // _IDS_FOR_A_WAITING_BYTE if for_good else _MOST_ROW_BYTES
+        )
         self._summary_bytes += summary.nbytes - (campaign.summary.nbytes if campaign.summary else 0)
         campaign.summary = summary
         self.journal.drop(campaign.number)
@@ -205,16 +228,14 @@ class Campaigns:
     def unsaved_bytes(self) -> int:
         return self.journal.nbytes + self._summary_bytes + len(self._changed) * _CAMPAIGN_BYTES
 
-    def unsaved(self) -> Iterator[tuple[Campaign, RawRows]]:
-        """Each campaign of which something is not in the archive, with its rows in the journal."""
-        numbers = np.union1d(self.journal.holders(), np.fromiter(self._changed, np.int64))
-        return zip(map(self.peek, numbers.tolist()), self.journal.read(numbers), strict=True)
+    def changed(self) -> list[Campaign]:
+        """Those that the archive lacks, or that differ from its own by more than their rows in the journal."""
+        holders = self.journal.holders()
+        new = holders[(holders >= self._archived) | (holders == 0)]
+        return list(map(self.peek, sorted(self._changed.union(new.tolist()))))
 
-    def mark_saved(self, stored: dict[int, Stored]) -> None:
-        """The archive now holds all that was unsaved; `stored` says how much that is of each campaign."""
-        for number in self._at_hand.keys() & stored.keys():
-            campaign = self._at_hand[number]
-            campaign.stored, campaign.summary = stored[number], None
+    def mark_saved(self) -> None:
+        """The archive now holds those, and all the journal."""
         self._archived, self._summary_bytes = len(self.index), 0
         self._changed.clear()
         self.journal.clear()
@@ -230,12 +251,13 @@ class Campaigns:
         if len(self.index) > before:
             for table in (self.journal, self.schedule, self.statuses, self.portfolios):
                 table.make_room(len(self.index))
+            if self._archive:
+                self._archive.make_room(len(self.index))
         return numbers
 
-    def _gained(self, numbers: Ints, rows: Ints) -> None:
-        self.schedule.gained(numbers, rows)
-        self.portfolios.touched(numbers)
-        for number in numbers[self.journal.sizes(numbers) > _MOST_ROW_BYTES].tolist():
+    def _gained(self, numbers: Ints, spends: Floats) -> None:
+        self.portfolios.gained(numbers, spends)
+        for number in dict.fromkeys(numbers[self.journal.sizes(numbers) > _MOST_ROW_BYTES].tolist()):
             self.fold(self.peek(number))
 
     def _remember(self, contexts: dict[int, str]) -> None:

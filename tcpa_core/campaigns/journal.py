@@ -6,9 +6,11 @@ import numpy as np
 
 from tcpa_core.arrays import Ints, Records, compiled, prefetch, with_room
 from tcpa_core.learning.history import RawRows
+from tcpa_core.rows import ENTRY, OUTCOME, STEP
 
 # A campaign has one chain of blocks for each kind of record, and a chain knows its last block and its length.
 ENTRIES, STEPS, OUTCOMES = range(3)
+_DTYPES = ENTRY, STEP, OUTCOME
 _LAST, _WORDS = range(2)
 _WORD_BYTES, _BLOCK_WORDS = 8, 48
 # Counters: the blocks ever used, those in use, and the first that was given back, or -1.
@@ -59,11 +61,25 @@ class Journal:
         """Each campaign's rows, in the order of their arrival."""
         for first in range(0, len(numbers), _CAMPAIGNS_A_READ):
             words, bounds = _gather(
-                self._pool, self._earlier, self._chains, numbers[first:][:_CAMPAIGNS_A_READ]
+                self._pool, self._earlier, self._chains, numbers[first:][:_CAMPAIGNS_A_READ], ENTRIES, 3
             )
             cuts = bounds.tolist()
             pieces = map(words.view(np.uint8).data.__getitem__, map(slice, cuts, cuts[1:]))
             yield from zip(pieces, pieces, pieces, strict=True)
+
+    def records(self, numbers: Ints) -> tuple[Records, Records, Records, Ints]:
+        """The entries, steps and outcomes of the campaigns in turn, and how many of each kind each one has."""
+        words = self._chains[numbers, :, _WORDS].astype(np.int64)
+        entries, steps, outcomes = (
+            _gather(self._pool, self._earlier, self._chains, numbers, kind, 1)[0].view(dtype)
+            for kind, dtype in enumerate(_DTYPES)
+        )
+        return (
+            entries,
+            steps,
+            outcomes,
+            words * _WORD_BYTES // np.array([dtype.itemsize for dtype in _DTYPES]),
+        )
 
     def drop(self, number: int) -> None:
         _release(self._earlier, self._counters, self._chains, number)
@@ -127,14 +143,17 @@ def _sizes(chains: Records, numbers: Ints) -> Ints:
 
 
 @compiled
-def _gather(pool: Ints, earlier: Records, chains: Records, numbers: Ints) -> tuple[Ints, Ints]:
-    """The words of the campaigns' chains, one after another, and the byte at which each chain starts."""
-    bounds = np.zeros(3 * len(numbers) + 1, np.int64)
-    for i in range(3 * len(numbers)):
-        bounds[i + 1] = bounds[i] + chains[numbers[i // 3], i % 3, _WORDS] * _WORD_BYTES
+def _gather(
+    pool: Ints, earlier: Records, chains: Records, numbers: Ints, first_kind: int, kinds: int
+) -> tuple[Ints, Ints]:
+    """The words of the campaigns' chains of some kinds, one after another, and the byte at which each starts."""
+    bounds = np.zeros(kinds * len(numbers) + 1, np.int64)
+    for i in range(kinds * len(numbers)):
+        bounds[i + 1] = bounds[i] + chains[numbers[i // kinds], first_kind + i % kinds, _WORDS] * _WORD_BYTES
     words = np.empty(bounds[-1] // _WORD_BYTES, np.int64)
-    for i in range(3 * len(numbers)):
-        block, left = chains[numbers[i // 3], i % 3, _LAST], np.int64(chains[numbers[i // 3], i % 3, _WORDS])
+    for i in range(kinds * len(numbers)):
+        chain = chains[numbers[i // kinds], first_kind + i % kinds]
+        block, left = chain[_LAST], np.int64(chain[_WORDS])
         while left:
             count = (left - 1) % _BLOCK_WORDS + 1
             left -= count

@@ -6,25 +6,28 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
 
+from msgspec.structs import replace
+
 from tcpa_core.campaigns.campaign import Campaign
 from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.campaigns.results.keeping import keep_results
-from tcpa_core.landscape.histograms import COUNT
+from tcpa_core.campaigns.tolerance import Tolerance, tolerance_of
 from tcpa_core.learning.beliefs import Priors
 from tcpa_core.learning.calendar import Calendar
 from tcpa_core.learning.forecast import ANY_CVR, forecast
 from tcpa_core.learning.history import History
 from tcpa_core.learning.market import Market
 from tcpa_core.learning.pool import Sample
-from tcpa_core.learning.refit import given_of
+from tcpa_core.learning.refit import given_of, is_settled
 from tcpa_core.learning.sample import sample_of
 from tcpa_core.learning.timeline import QUARTER
 from tcpa_core.messages import Goal
+from tcpa_core.policy.budget import whats_left
 from tcpa_core.policy.plan import Plan
 from tcpa_core.policy.planner import aim_of, curve_at, decide
 from tcpa_core.policy.portfolio import Share, share_of
 from tcpa_core.policy.publishing import Decision, reason_to_publish, retire_if_idle
-from tcpa_core.policy.report import CURVE_POINTS, report
+from tcpa_core.policy.report import CURVE_POINTS, repeated, report
 from tcpa_core.policy.standing import standing_of
 from tcpa_core.policy.terms import Terms
 from tcpa_core.recommendation import Recommendation
@@ -67,29 +70,30 @@ class Recommender:
                 panel.drop(number)
             yield
 
-    def survey_portfolios(self) -> Iterator[None]:
-        """Likewise for the members' shares of their portfolios."""
+    def survey_portfolios(self, pressing: bool = False) -> Iterator[None]:
+        """Likewise for the members' shares of their portfolios: all, or those that cannot wait."""
         campaigns, portfolios = self._campaigns, self._campaigns.portfolios
         portfolios.begin((self.time // QUARTER, campaigns.panel.changes))
-        for number in portfolios.outdated().tolist():
+        for number in portfolios.outdated(pressing).tolist():
             if (campaign := campaigns.peek(number)).goal:
                 name = str(campaign.goal.portfolio_id)
-                portfolios.update(
-                    number, name, self._share(campaign, name) if name in portfolios.goals else None
-                )
+                share, settled = self._share(campaign, name) if name in portfolios.goals else (None, False)
+                portfolios.update(number, name, share, settled)
             yield
 
     def wake_members(self) -> None:
         """Put on the schedule the members whose portfolio has become whole, or has changed its price."""
         self._finish_survey()
         schedule, portfolios = self._campaigns.schedule, self._campaigns.portfolios
-        for name, members in portfolios.members.items():
+        for name in portfolios.take_news():
             if joint := portfolios.joint(name, self.time):
-                for number in portfolios.waiting & members:
-                    schedule.hurry(number)
-                portfolios.waiting -= members
+                members = portfolios.members[name]
+                if waiting := portfolios.waiting & members:
+                    schedule.hurry(list(waiting))
+                    portfolios.waiting -= waiting
                 if portfolios.has_moved(name, joint, self.time, self._config.bid_threshold):
-                    schedule.revisit(list(members))
+                    spent = whats_left(joint.terms, joint.standing)[0] <= 0
+                    (schedule.hurry if spent else schedule.revisit)(list(members))
 
     def recommend(self, campaign: Campaign, curve_at: Sequence[float] | int = CURVE_POINTS) -> Recommendation:
         """The present recommendation, under the last published sequence number. Changes nothing."""
@@ -114,7 +118,7 @@ class Recommender:
             schedule.retire(number)
             return None
         if campaigns.is_dormant(campaign):
-            schedule.reviewed(number, 0.0, math.inf, self.time, clock)
+            schedule.reviewed(number, Tolerance(self.time), math.inf, clock)
             return None
         self._finish_survey()
         plan = self._plan(campaign, campaign.goal, last)
@@ -123,28 +127,72 @@ class Recommender:
             campaigns.portfolios.waiting.add(number)
             return None
         decision, landscape = decide(plan).decision, plan.view.history.landscape
+        deadline, decision.refresh_time = (
+            decision.refresh_time,
+            min(decision.refresh_time, self._renewal_time),
+        )
         idle = retire_if_idle(decision, last, max(landscape.newest_time, plan.out_until or 0.0), config)
         decision.refresh_time = min([decision.refresh_time, *(later.time for later in plan.upcoming)])
         reason = reason_to_publish(decision, plan.curve, last, config, idle)
+        # A look at the budget may come early, and then only a spent one is news that cannot wait.
+        early = reason not in (None, "goal_changed") and schedule.is_quiet(number, self.time, clock)
+        if early := early and not (plan.out_until and last and last.bid):
+            reason = None
         keep_results(campaigns, campaign, plan, reason)
+        tolerance = tolerance_of(plan)
         if reason:
-            decision.sequence = max(last.sequence + 1 if last else 1, self._least_sequence)
-            campaign.published = last = decision
-            campaigns.statuses.note(campaign)
-            schedule.keep_quiet(
-                number, self.time + config.min_interval_seconds, clock + config.min_interval_seconds
-            )
+            self._count_as_published(campaign, last := decision, clock)
+            if decision.bid and not plan.upcoming:
+                tolerance.repeat_until = min(deadline, self.time + config.ttl_seconds)
+        elif campaign.tolerance:
+            tolerance.repeat_until = campaign.tolerance.repeat_until
+        self._keep(campaign, tolerance if tolerance.settled and not early else None, published=bool(reason))
 
         refresh_time = last.refresh_time if last else math.inf
         if not landscape.auctions and decision.status == "learning" and not idle:
             soon = _COLD_REVIEW_SECONDS if plan.view.sources else config.min_interval_seconds
             refresh_time = min(refresh_time, self.time + soon) if campaigns.newest_time > -math.inf else 0.0
-        schedule.reviewed(number, float(landscape.sums[COUNT]), refresh_time, self.time, clock)
+        schedule.reviewed(number, tolerance, refresh_time, clock)
+        if plan.joint:
+            campaigns.portfolios.reviewed(number)
         if campaign.goal is None:
             schedule.retire(number)
-        elif plan.stepping:
+        elif plan.stepping or early:
             schedule.revisit(number)
         return report(campaign.campaign_id, plan, reason, campaigns.context_names) if reason else None
+
+    def may_repeat(self, campaign: Campaign) -> bool:
+        """Whether its last recommendation is recent, and nothing since can have changed it materially."""
+        until = campaign.tolerance.repeat_until if campaign.tolerance else 0.0
+        return self.time < until and self._campaigns.schedule.is_unchanged(campaign.number, self.time)
+
+    def repeat(self, campaign: Campaign, message: Recommendation, clock: float) -> Recommendation:
+        """Renew a campaign that `may_repeat` with no review. `message` is what its last review published."""
+        last, tolerance = campaign.published, campaign.tolerance
+        assert last and tolerance
+        decision = replace(last, time=self.time, refresh_time=min(self._renewal_time, tolerance.repeat_until))
+        self._count_as_published(campaign, decision, clock)
+        self._campaigns.schedule.resume(campaign.number, tolerance, decision.refresh_time)
+        return repeated(message, decision, self._config)
+
+    @property
+    def _renewal_time(self) -> float:
+        return self.time + self._config.ttl_seconds / 2
+
+    def _count_as_published(self, campaign: Campaign, decision: Decision, clock: float) -> None:
+        last, pause = campaign.published, self._config.min_interval_seconds
+        decision.sequence = max(last.sequence + 1 if last else 1, self._least_sequence)
+        campaign.published = decision
+        self._campaigns.statuses.note(campaign)
+        self._campaigns.schedule.keep_quiet(campaign.number, self.time + pause, clock + pause)
+
+    def _keep(self, campaign: Campaign, tolerance: Tolerance | None, published: bool) -> None:
+        """With the campaign, so that its next owner need not review it. What is published is stored at once."""
+        if tolerance and campaign.goal:
+            tolerance.shared_version = self._campaigns.portfolios.in_force(campaign.goal)[1]
+        if not published and (tolerance or campaign.tolerance):
+            self._campaigns.mark_changed(campaign)
+        campaign.tolerance = tolerance
 
     def _finish_survey(self) -> None:
         if not self._surveyed:
@@ -171,9 +219,8 @@ class Recommender:
         )
         if (rate := view.calendar.rate_at(now)) != 1:
             version += zlib.crc32(rate.hex().encode())
-        refresh_time = now + config.ttl_seconds / 2
         decision = Decision(
-            campaign.goal_version, now, refresh_time, "no_goal", None, view.unit, None, 0.0, 0.0, 0, version
+            campaign.goal_version, now, math.inf, "no_goal", None, view.unit, None, 0.0, 0.0, 0, version
         )
         plan = Plan(decision, view, view.curve, config, goal)
         if last and last.unit == view.unit and decision.answers_the_same_goal(last):
@@ -199,7 +246,8 @@ class Recommender:
             return plan
         return decide(plan)
 
-    def _share(self, campaign: Campaign, portfolio_id: str) -> Share:
+    def _share(self, campaign: Campaign, portfolio_id: str) -> tuple[Share, bool]:
+        """And whether the campaign is settled."""
         portfolios, plan = self._campaigns.portfolios, self._plan(campaign, campaign.goal, None, False)
         assert plan.goal
         view, own, whole = plan.view, Terms.of(plan.goal), Terms.of(portfolios.goals[portfolio_id])
@@ -217,9 +265,9 @@ class Recommender:
         present = present and not self._campaigns.is_dormant(campaign)
         precision = 1 / view.beliefs.log_variance if view.beliefs.counted else 0.0
         standing = standing_of(view, whole, time, True)
-        return share_of(
-            curve, aim if may_bid else None, present, portfolios.version(portfolio_id), precision, standing
-        )
+        version = portfolios.version(portfolio_id)
+        share = share_of(curve, aim if may_bid else None, present, version, precision, standing)
+        return share, is_settled(view.beliefs.given)
 
     def _sample(self, campaign: Campaign, history: History) -> Sample | None:
         """With no prior from other campaigns."""

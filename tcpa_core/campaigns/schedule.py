@@ -1,18 +1,23 @@
 """Which campaigns are worth working out again, and in which order."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
+from msgspec.structs import astuple
 
-from tcpa_core.arrays import Floats, Ints, Records, compiled, with_room
+from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine, with_room
+from tcpa_core.campaigns.tolerance import INTAKE, TOLERANCE, Tolerance, count_entries, count_outcomes
+from tcpa_core.landscape.probes import LEAST_PRICES
 
-# A campaign is reviewed when its evidence has grown by this share, or this long after any growth.
-_GROWTH = 0.01
+# A campaign that is not settled is reviewed this long after any new row.
 REVIEW_SECONDS = 30.0
+# Spend is only estimated here, so a budget is looked at once this share of what was left of it seems to have gone.
+_NEARLY_SPENT = 0.5
 _FIRST = 1e12  # a rank before all others
 
 _LINE = np.dtype(
     [
-        ("fresh", "f8"),  # rows since the last review
-        ("needed", "f8"),  # fresh rows that call for a review; infinite for a campaign with no goal
         ("refresh_time", "f8"),
         # Each of the next two ends at an event time or at a time on the caller's clock, whichever is first.
         ("quiet_time", "f8"),
@@ -21,69 +26,132 @@ _LINE = np.dtype(
         ("review_clock", "f8"),
     ]
 )
-_NEW = (0.0, np.inf, np.inf, -np.inf, -np.inf, np.inf, np.inf)
+_NEW = (np.inf, -np.inf, -np.inf, np.inf, np.inf)
+_NEVER, _NO_INTAKE = astuple(Tolerance(rows=math.inf)), (0.0,) * len(INTAKE.names or ())
+
+
+class Due(NamedTuple):
+    renewals: Ints  # the oldest first
+    changed: Ints  # those whose input has passed their tolerance by most first
 
 
 class Schedule:
-    """One line for each campaign, by its number, so that a pass over all of them is a few array operations."""
+    """One line for each campaign, by its number, so that one compiled loop looks at all of them."""
 
     def __init__(self) -> None:
+        self.intakes: Records = np.zeros(0, INTAKE)
+        self._tolerances: Records = np.zeros(0, TOLERANCE)
         self._lines: Records = np.zeros(0, _LINE)
-        self._urgent: Records = np.zeros(0, bool)  # its goal changed
+        self._urgent: Records = np.zeros(0, bool)  # its goal changed, or its budget may be spent
 
     def make_room(self, count: int) -> None:
         self._lines, self._urgent = with_room(self._lines, count, _NEW), with_room(self._urgent, count)
+        self._tolerances = with_room(self._tolerances, count, _NEVER)
+        self.intakes = with_room(self.intakes, count)
 
-    def gained(self, numbers: Ints, rows: Ints) -> None:
-        """`numbers` are distinct."""
-        self._lines["fresh"][numbers] += rows
+    def gained_entries(self, entries: Records, steps: Records, numbers: Ints, bounds: Ints) -> Floats:
+        """Returns the spend of each run of entries."""
+        spends = count_entries(self.intakes, self._tolerances, entries, steps, numbers, bounds)
+        _mark_spent(self.intakes, self._tolerances, numbers, spends, self._urgent)
+        return spends
+
+    def gained_outcomes(self, outcomes: Records, numbers: Ints) -> Floats:
+        spends = count_outcomes(self.intakes, self._tolerances, outcomes, numbers)
+        _mark_spent(self.intakes, self._tolerances, numbers, spends, self._urgent)
+        return spends
 
     def hurry(self, number: int | Ints | list[int]) -> None:
         self._urgent[number] = True
 
     def revisit(self, number: int | list[int]) -> None:
         """Review it as soon as it may publish, whether or not rows come."""
-        self._lines["needed"][number] = 1
-        self._lines["fresh"][number] += 1
+        self._tolerances["rows"][number] = 1
+        self.intakes["rows"][number] += 1
 
-    def reviewed(self, number: int, evidence: float, refresh_time: float, time: float, clock: float) -> None:
-        quiet, needed = self._lines.item(number)[3:5], max(1.0, _GROWTH * evidence)
-        self._lines[number] = 0, needed, refresh_time, *quiet, time + REVIEW_SECONDS, clock + REVIEW_SECONDS
-        self._urgent[number] = False
+    def reviewed(self, number: int, tolerance: Tolerance, refresh_time: float, clock: float) -> None:
+        self.resume(number, tolerance, refresh_time, clock)
+        self.intakes[number], self._urgent[number] = _NO_INTAKE, False
+
+    def resume(self, number: int, tolerance: Tolerance, refresh_time: float, clock: float = math.inf) -> None:
+        """Carry on from an earlier review, with the input that has come since."""
+        quiet, self._tolerances[number] = self._lines.item(number)[1:3], astuple(tolerance)
+        self._lines[number] = refresh_time, *quiet, tolerance.time + REVIEW_SECONDS, clock + REVIEW_SECONDS
 
     def retire(self, number: int) -> None:
-        self._lines[number], self._urgent[number] = _NEW, False
+        self._lines[number], self._tolerances[number] = _NEW, _NEVER
+        self.intakes[number], self._urgent[number] = _NO_INTAKE, False
 
     def keep_quiet(self, number: int, until_time: float, until_clock: float) -> None:
         self._lines["quiet_time"][number], self._lines["quiet_clock"][number] = until_time, until_clock
 
+    def is_quiet(self, number: int, time: float, clock: float) -> bool:
+        until_time, until_clock = self._lines.item(number)[1:3]
+        return bool(time < until_time and clock < until_clock)
+
+    def is_unchanged(self, number: int, time: float) -> bool:
+        """Whether it has had input since its review, and all within its tolerance."""
+        return not self._urgent[number] and 0 < _excess_of(self.intakes, self._tolerances, number, time) < 1
+
     def urgent(self) -> Ints:
         return np.flatnonzero(self._urgent)
 
-    def due(self, time: float, clock: float, ranked: int | None = None) -> Ints:
-        """Renewals, the oldest first; then those whose evidence has grown most. In any order after `ranked`."""
-        due, ranks = _due(self._lines, self._urgent, float(time), float(clock))
+    def due(self, time: float, clock: float, ranked: int | None = None) -> Due:
+        """In any order after the first `ranked` of both kinds together."""
+        due, ranks = _due(
+            self._lines, self.intakes, self._tolerances, self._urgent, float(time), float(clock)
+        )
         if ranked is None or len(due) <= ranked:
-            return due[np.argsort(ranks, kind="stable")]
-        order = np.argpartition(ranks, ranked)
-        order[:ranked] = order[np.argsort(ranks[order[:ranked]])]
-        return due[order]
+            order = np.argsort(ranks, kind="stable")
+        else:
+            order = np.argpartition(ranks, ranked)
+            order[:ranked] = order[np.argsort(ranks[order[:ranked]])]
+        due, renewing = due[order], ranks[order] <= -_FIRST
+        return Due(due[renewing], due[~renewing])
 
 
 @compiled
-def _due(lines: Records, urgent: Records, time: float, clock: float) -> tuple[Ints, Floats]:
+def _mark_spent(
+    intakes: Records, tolerances: Records, numbers: Ints, spends: Floats, urgent: Records
+) -> None:
+    for i in range(len(numbers)):
+        intake = intakes[numbers[i]]
+        if (
+            spends[i]
+            and intake["predicted"] + intake["billed"] >= _NEARLY_SPENT * tolerances[numbers[i]]["left"]
+        ):
+            urgent[numbers[i]] = True
+
+
+@subroutine
+def _excess(intake: Records, tolerance: Records, time: float) -> float:
+    """The largest share of a tolerance that the input has used."""
+    ahead = max(intake["predicted"], intake["billed"]) - tolerance["pace"] * (time - tolerance["time"])
+    if intake["conversions"] > tolerance["conversions"] or ahead > tolerance["overspend"]:
+        return float(1 + intake["rows"] / tolerance["rows"])
+    return float(max(intake["rows"] / tolerance["rows"], intake["wild_prices"] // LEAST_PRICES))
+
+
+@compiled
+def _excess_of(intakes: Records, tolerances: Records, number: int, time: float) -> float:
+    return _excess(intakes[number], tolerances[number], time)
+
+
+@compiled
+def _due(
+    lines: Records, intakes: Records, tolerances: Records, urgent: Records, time: float, clock: float
+) -> tuple[Ints, Floats]:
     due, ranks, count = np.empty(len(lines), np.int64), np.empty(len(lines)), 0
     for number in range(len(lines)):
-        line = lines[number]
-        growth, expiring = line["fresh"] / line["needed"], time >= line["refresh_time"]
-        waited = time >= line["review_time"] or clock >= line["review_clock"]
+        line, tolerance = lines[number], tolerances[number]
+        excess, expiring = _excess(intakes[number], tolerance, time), time >= line["refresh_time"]
+        waited = not tolerance["settled"] and (time >= line["review_time"] or clock >= line["review_clock"])
         may_publish = time >= line["quiet_time"] or clock >= line["quiet_clock"]
-        if (expiring or growth >= 1 or (waited and growth > 0)) and may_publish and not urgent[number]:
+        if (expiring or excess >= 1 or (waited and excess > 0)) and may_publish and not urgent[number]:
             # Waiting adds weight too, so that no campaign is passed over for ever on a busy worker.
-            overdue = max(clock - line["review_clock"], 0.0)
+            overdue = 0.0 if tolerance["settled"] else max(clock - line["review_clock"], 0.0)
             due[count] = number
             ranks[count] = (
-                line["refresh_time"] - time - _FIRST if expiring else -min(growth + overdue, _FIRST / 2)
+                line["refresh_time"] - time - _FIRST if expiring else -min(excess + overdue, _FIRST / 2)
             )
             count += 1
     return due[:count], ranks[:count]

@@ -11,8 +11,9 @@ from tcpa_core.arrays import Floats, Ints, Records
 from tcpa_core.ingest import fields
 from tcpa_core.ingest.decoding import Decoder, Raw, Rejection, Warn, places_kept, say_nothing
 from tcpa_core.ingest.labels import numbered
+from tcpa_core.ingest.packed import Packed
 from tcpa_core.ingest.scanner import scan
-from tcpa_core.ingest.tokens import OPEN_OBJECT, PADDING
+from tcpa_core.ingest.tokens import OPEN_OBJECT
 from tcpa_core.limits import MAX_CANDIDATES, MAX_MESSAGE_BYTES
 from tcpa_core.messages import Auction
 from tcpa_core.names import Names
@@ -94,21 +95,18 @@ def given_time(message: Raw) -> float | str:
 
 def _read(batch: Sequence[Raw], warn: Warn) -> tuple[Records, _Tables, list[Rejection]]:
     """Scan what is plain, and let msgspec decide on the rest. The tables' labels are places in the data."""
-    plain = [raw if type(raw) is bytes else b"" for raw in batch]
-    lengths = _lengths(plain)
-    for place in np.flatnonzero(lengths > MAX_MESSAGE_BYTES).tolist():
-        plain[place], lengths[place] = b"", 0
-    data = np.frombuffer(b"\0".join([*plain, PADDING]), np.uint8)
-    tables = _scanned(data, 0, lengths, trusted=False)
+    packed = batch if isinstance(batch, Packed) else Packed.of([_if_plain(raw) for raw in batch])
+    data = packed.data
+    tables = _scanned(data, 0, packed.lengths, trusted=False)
     if len(tables.places) == len(batch):
         return data, tables, []
 
     others = np.delete(np.arange(len(batch)), tables.places)
     auctions, rejections = _decoder.many([batch[place] for place in others.tolist()], warn)
     if auctions:
-        checked, first = list(map(_to_json, auctions)), len(data) + 1
-        data = np.frombuffer(b"\0".join([data.data, *checked, PADDING]), np.uint8)
-        more = _scanned(data, first, _lengths(checked), trusted=True)
+        checked, first = Packed.of(list(map(_to_json, auctions))), len(data)
+        data = np.frombuffer(b"".join([data.data, checked.data.data]), np.uint8)
+        more = _scanned(data, first, checked.lengths, trusted=True)
         assert len(more.places) == len(checked)
         more.auctions[:, fields.HAS_UNKNOWN] = 1  # for all that is known: msgspec has dropped any
         more = more._replace(places=others[places_kept(len(others), rejections)])
@@ -116,8 +114,8 @@ def _read(batch: Sequence[Raw], warn: Warn) -> tuple[Records, _Tables, list[Reje
     return data, tables, [rejection._replace(place=int(others[rejection.place])) for rejection in rejections]
 
 
-def _lengths(messages: list[bytes]) -> Ints:
-    return np.fromiter(map(len, messages), np.int64, len(messages))
+def _if_plain(raw: Raw) -> bytes:
+    return raw if type(raw) is bytes and len(raw) <= MAX_MESSAGE_BYTES else b""
 
 
 def _scanned(data: Records, first: int, lengths: Ints, trusted: bool) -> _Tables:

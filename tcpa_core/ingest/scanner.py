@@ -9,6 +9,7 @@ import numpy as np
 from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
 from tcpa_core.ingest import fields, tokens
 from tcpa_core.ingest.tokens import STOP, after_space, byte_at
+from tcpa_core.limits import MAX_MESSAGE_BYTES
 
 
 @compiled
@@ -31,7 +32,11 @@ def scan(
     count = ad = weight = 0
     for message in range(len(lengths)):
         end = at + lengths[message]
-        after, next_ad, next_weight = _auction(data, at, trusted, auctions, count, ads, ad, weights, weight)
+        after, next_ad, next_weight = STOP, ad, weight
+        if trusted or lengths[message] <= MAX_MESSAGE_BYTES:
+            after, next_ad, next_weight = _auction(
+                data, at, trusted, auctions, count, ads, ad, weights, weight
+            )
         read[message] = after != STOP and after_space(data, after) == end
         if read[message]:
             ends[count, 0], ends[count, 1] = ad, weight = next_ad, next_weight

@@ -10,14 +10,14 @@ from tcpa_core.landscape.landscape import Landscape
 
 # A thousandfold jump shows as this much while it makes up between half of the recent prices and half of all.
 JUMP = 30.0
-_LEAST_PRICES = 8
+LEAST_PRICES = 8
 
 
 def price_jump(landscape: Landscape) -> float:
     """The log of the last minutes' prices over the landscape's, if they are of another order; else 0."""
     (count, log_sum, *_), *recent = landscape.probes.tolist()
     for n, total, *_ in reversed(recent):
-        if n >= _LEAST_PRICES and count and abs(total / n - log_sum / count) > math.log(JUMP):
+        if n >= LEAST_PRICES and count and abs(total / n - log_sum / count) > math.log(JUMP):
             return float(total / n - log_sum / count)
     return 0.0
 
@@ -52,7 +52,7 @@ def before_jump(curve: Curve, jump: float) -> Curve:
 def costs_are_wild(landscape: Landscape) -> bool:
     """Whether most of the latest costs are such as no rule charges."""
     for *_, costs, wild in reversed(landscape.probes.tolist()):
-        if costs >= _LEAST_PRICES:
+        if costs >= LEAST_PRICES:
             return bool(wild > costs / 2)
     return False
 

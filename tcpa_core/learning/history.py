@@ -1,6 +1,6 @@
 """A campaign's history: its landscape and ledger, and rows that wait to be folded into them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -19,10 +19,16 @@ NO_ROWS: RawRows = (b"", b"", b"")
 
 @dataclass(slots=True)
 class Summary:
-    """Rows, folded."""
+    """Rows, folded.
+
+    An archive keeps the ledger's ids apart, and `with_ids` then gives a ledger those. Since reading them is dear,
+    a few outcomes may be left `waiting`.
+    """
 
     landscape: Landscape = field(default_factory=Landscape)
     ledger: Ledger = field(default_factory=Ledger)
+    waiting: bytes = b""
+    with_ids: Callable[[Ledger], Ledger] | None = None
 
     @property
     def nbytes(self) -> int:
@@ -35,7 +41,7 @@ class Summary:
             ledger.click_ids,
             ledger.register,
         )
-        return sum(array.nbytes for array in arrays)
+        return sum(array.nbytes for array in arrays) + len(self.waiting)
 
 
 EMPTY = Summary()
@@ -50,7 +56,7 @@ class History:
         entries, steps, outcomes = zip(*rows, strict=True)
         self._entries = np.frombuffer(bytearray().join(entries), ENTRY)
         self._steps = np.frombuffer(bytearray().join(steps), STEP)
-        self._outcomes = b"".join(outcomes)
+        self._outcomes = b"".join([summary.waiting, *outcomes])
 
     @property
     def has_outcomes(self) -> bool:
@@ -62,5 +68,20 @@ class History:
 
     @cached_property
     def ledger(self) -> Ledger:
-        ledger = self._summary.ledger.plus_entries(self._entries, self._steps)
-        return ledger.plus_outcomes(np.frombuffer(self._outcomes, OUTCOME)) if self._outcomes else ledger
+        ledger, with_ids = (
+            self._summary.ledger.plus_entries(self._entries, self._steps),
+            self._summary.with_ids,
+        )
+        if not self._outcomes:
+            return ledger
+        return (with_ids(ledger) if with_ids else ledger).plus_outcomes(
+            np.frombuffer(self._outcomes, OUTCOME)
+        )
+
+    def folded(self, most_waiting_bytes: int) -> Summary:
+        landscape, old = self.landscape.compact(), self._summary
+        if len(self._outcomes) > (most_waiting_bytes if old.with_ids else 0):
+            return Summary(landscape, self.ledger)
+        return Summary(
+            landscape, old.ledger.plus_entries(self._entries, self._steps), self._outcomes, old.with_ids
+        )

@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from tcpa_core.arrays import Floats, Ints, Records, compiled
-from tcpa_core.learning.register import CONVERTED, credit, new_clicks, registered
+from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
+from tcpa_core.learning.register import CONVERTED, REMEMBERED_IDS, credit, new_clicks, registered
 from tcpa_core.learning.timeline import CODES, QUARTER, Timeline
 from tcpa_core.rows import CLICK, FIRST_PRICE, NO_PCVR, PER_THOUSAND
 from tcpa_core.times import HOUR
@@ -49,6 +49,9 @@ class Ledger(Struct, gc=False):
     newest_outcome: float = 0.0
     newest_quarter: int = 0
     spend_known_from: float = 0.0  # format 1 kept the spend of one day only
+    # The ids that came before those of `click_ids`, and of `register`.
+    forgotten_clicks: int = 0
+    forgotten_conversions: int = 0
 
     def converted(self, first: float, share: float, end: float) -> Floats:
         """The columns of `conversions`, from the period that starts at `first` and counts with `share`, up to `end`."""
@@ -107,7 +110,8 @@ class Ledger(Struct, gc=False):
         newest = float(clicks["time"].max(initial=self.newest_click))
         return replace(
             self.plus_rows((times // QUARTER).astype(np.int64) * CODES, rows),
-            click_ids=ids,
+            click_ids=ids[-REMEMBERED_IDS:],
+            forgotten_clicks=self.forgotten_clicks + max(len(ids) - REMEMBERED_IDS, 0),
             click_count=self.click_count + len(clicks),
             click_lag_seconds=self.click_lag_seconds + float((clicks["time"] - times).sum()),
             newest_click=newest,
@@ -126,7 +130,8 @@ class Ledger(Struct, gc=False):
             ledger,
             latest=latest.plus(cell_keys[new], cells[new], ledger.newest_quarter),
             latest_hour=hour,
-            register=register,
+            register=register[-REMEMBERED_IDS:],
+            forgotten_conversions=self.forgotten_conversions + max(len(register) - REMEMBERED_IDS, 0),
             conversion_count=max(round(self.conversion_count + float(cells[:, COUNT].sum()), 9), 0.0),
             newest_outcome=max(self.newest_outcome, newest),
         )
@@ -187,6 +192,15 @@ def conversion_rows(before: Records, after: Records) -> tuple[Ints, Floats, Ints
     return keys[:row], rows[:row], cell_keys[:row], cells[:row], newest
 
 
+@subroutine
+def price_paid(entry: Records, won: Records) -> float:
+    """As logged, or else by the auction's rule. No rule charges more than the bid, which is kept to 7 digits."""
+    if not np.isnan(entry["cost"]):
+        return np.float64(entry["cost"])
+    dearer = entry["kind"] & FIRST_PRICE or won["price"] > entry["bid"] * (1 + 1e-6)
+    return np.float64(entry["bid"] if dearer else won["price"])
+
+
 @compiled
 def _entry_rows(entries: Records, steps: Records) -> tuple[Ints, Floats]:
     """A row for each run of entries in one quarter."""
@@ -227,11 +241,7 @@ def _entry_rows(entries: Records, steps: Records) -> tuple[Ints, Floats]:
         if entry["revenue"] >= 0:
             rows[row, VALUED_PREDICTIONS] += clicks * entry["pcvr"]
             rows[row, PREDICTED_REVENUE] += clicks * entry["pcvr"] * entry["revenue"]
-        price = np.float64(entry["cost"])
-        if np.isnan(price):
-            # No rule charges more than the bid. It is kept to 7 digits.
-            dearer = entry["kind"] & FIRST_PRICE or won["price"] > entry["bid"] * (1 + 1e-6)
-            price = entry["bid"] if dearer else won["price"]
+        price = price_paid(entry, won)
         if entry["kind"] & PER_THOUSAND:
             rows[row, IMPRESSION_SPEND] += price * entry["logged_weight"] / 1000
         else:

@@ -19,7 +19,7 @@ from tcpa_core.rows import NO_PCVR
 from tcpa_core.times import DAY, HOUR
 
 # The open hour is left out where the campaign is this old, and that hour has under this share of its conversions.
-_LEAST_AGE_SECONDS, _NEGLIGIBLE = 3 * DAY, 0.02
+_LEAST_AGE_SECONDS, NEGLIGIBLE = 3 * DAY, 0.02
 
 
 class Fitted(NamedTuple):
@@ -50,6 +50,10 @@ def given_of(
     )
 
 
+def is_settled(given: Given) -> bool:
+    return given.now - given.run_start >= _LEAST_AGE_SECONDS
+
+
 def closed(given: Given) -> Given:
     """As of the moment before the open hour began."""
     now = given.now // HOUR * HOUR - 1e-3
@@ -66,7 +70,7 @@ class Fits:
         self._kept: OrderedDict[str, tuple[float, Beliefs]] = OrderedDict()
 
     def of(self, campaign_id: str, ledger: books.Ledger, given: Given) -> Fitted:
-        if given.now - given.run_start < _LEAST_AGE_SECONDS:
+        if not is_settled(given):
             return Fitted(Beliefs(ledger, given))
         hour, earlier = int(given.now // HOUR), closed(given)
         checksum, open_hour = ledger.around(hour)
@@ -77,6 +81,6 @@ class Fits:
         if len(self._kept) > self._most:
             self._kept.popitem(last=False)
         supply, clicks, arrived = open_hour[[books.SUPPLY, books.CLICKS, books.ARRIVED]].tolist()
-        if beliefs.fault or arrived > _NEGLIGIBLE * beliefs.counted or (clicks + arrived > 0 and not supply):
+        if beliefs.fault or arrived > NEGLIGIBLE * beliefs.counted or (clicks + arrived > 0 and not supply):
             return Fitted(Beliefs(ledger, given))
         return Fitted(beliefs, open_hour)

@@ -24,7 +24,7 @@ _UNKNOWN = np.array((0, np.inf, np.nan, np.nan, np.nan, -1.0, np.nan, np.nan), C
 
 
 def new_clicks(clicks: Records, known: Ints) -> tuple[Records, Ints]:
-    """The clicks that are no repeats, and the ids to remember from now on."""
+    """The clicks that are no repeats, and the known ids with theirs."""
     identities = clicks["identity"].astype(np.int64)
     places, count = _places(known, identities)
     fresh = identities == 0
@@ -32,7 +32,7 @@ def new_clicks(clicks: Records, known: Ints) -> tuple[Records, Ints]:
     firsts[places[::-1]] = np.arange(len(places))[::-1]
     fresh[firsts[len(known) : count]] = True
     remembered = np.concatenate([known, identities[firsts[len(known) : count]]])
-    return clicks[fresh], remembered[-REMEMBERED_IDS:]
+    return clicks[fresh], remembered
 
 
 def registered(outcomes: Records, register: Records) -> tuple[Records, Records, Records]:
@@ -43,10 +43,11 @@ def registered(outcomes: Records, register: Records) -> tuple[Records, Records, 
     places[nameless] = count + np.arange(len(nameless))
     lines = np.empty(count + len(nameless), CONVERTED)
     lines.view(np.uint8)[: register.nbytes], lines[len(register) :] = register.view(np.uint8), _UNKNOWN
-    touched = np.unique(places)
+    touched = np.sort(places)
+    touched = touched[np.diff(touched, prepend=-1) > 0]
     before = lines[touched]
     _apply(outcomes, places, lines)
-    return before, lines[touched], lines[:count][-REMEMBERED_IDS:]
+    return before, lines[touched], lines[:count]
 
 
 @subroutine

@@ -44,6 +44,18 @@ def limits_of(terms: Terms, standing: Standing | None) -> Limits:
     )
 
 
+def whats_left(terms: Terms, standing: Standing) -> tuple[float, float, float]:
+    """Of the budget that will be spent first: what is left, the spend a second that would just use that up, and
+    the amount that the bid is planned with."""
+    today = terms.daily_budget - standing.spent_today if terms.paced else math.inf
+    in_flight = terms.total_budget - standing.spent_in_flight
+    left, end = min((today, standing.midnight), (in_flight, terms.end))
+    if left == math.inf:
+        return left, 0.0, left
+    borrowed = terms.daily_budget * standing.look_ahead if today < in_flight else 0.0
+    return left, left / max(end - standing.time, 1.0), left + borrowed
+
+
 def _allowance(terms: Terms, standing: Standing, results: Results) -> float:
     days = _HORIZON_SHARE * min(terms.window, terms.end - terms.start) / DAY
     if terms.window >= terms.end - terms.start:

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from msgspec.structs import replace
+
+from tcpa_core.config import Config
 from tcpa_core.landscape.curve import rounded
 from tcpa_core.landscape.histograms import COUNT, POOLED_CONTEXT
 from tcpa_core.learning.intervals import interval
@@ -11,6 +14,7 @@ from tcpa_core.policy.contexts import each_alone, shared_budget
 from tcpa_core.policy.optimiser import published_form
 from tcpa_core.policy.plan import Plan
 from tcpa_core.policy.planner import strict_price
+from tcpa_core.policy.publishing import Decision
 from tcpa_core.policy.standing import Results, results_of
 from tcpa_core.recommendation import (
     Achieved,
@@ -21,7 +25,7 @@ from tcpa_core.recommendation import (
     Recommendation,
     Upcoming,
 )
-from tcpa_core.times import format_time
+from tcpa_core.times import format_time, parse_time
 
 CURVE_POINTS = 12
 POOLED_NAME = "(other)"
@@ -86,6 +90,19 @@ def report(
             Upcoming(format_time(time), format_time(expiry(time, bid)), bid, status)
             for time, status, bid in plan.upcoming
         ],
+    )
+
+
+def repeated(message: Recommendation, decision: Decision, config: Config) -> Recommendation:
+    """A message with a bid and none upcoming, renewed at the decision's time."""
+    end = math.inf if message.end is None else parse_time(message.end)
+    return replace(
+        message,
+        sequence=decision.sequence,
+        time=format_time(decision.time),
+        expires=format_time(min(decision.time + config.ttl_seconds, end)),
+        reason="refresh",
+        figures_as_of=message.time,
     )
 
 

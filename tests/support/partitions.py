@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 from streamer.kafka.topics import TopicFacts
 from streamer.service.runtime.feed import Batch, Place
+from streamer.service.runtime.record_table import Record, RecordTable, body_of
 from streamer.service.state import records
 from streamer.service.state.codec import unpack
 from streamer.service.state.packets import partition_of
@@ -76,7 +77,7 @@ class Partitions:
             campaigns, recommender = partition.campaigns, partition.recommender(in_steps=True)
             recommender.wake_members()
             schedule, now = campaigns.schedule, recommender.time
-            for number in [*schedule.urgent().tolist(), *schedule.due(now, now).tolist()]:
+            for number in map(int, chain(schedule.urgent(), *schedule.due(now, now))):
                 if recommendation := recommender.review(campaign := campaigns.campaign(number), now):
                     campaigns.mark_changed(campaign)
                     found.append(recommendation)
@@ -96,9 +97,7 @@ class Partitions:
         first = self._offsets[topic]
         self._offsets[topic] += len(pairs)
         batch = [
-            SimpleNamespace(
-                offset=offset, timestamp=0, key=key, value=value and json.dumps(value).encode(), headers=()
-            )
+            Record(offset, 0, key, value and json.dumps(value).encode(), ())
             for offset, (key, value) in enumerate(pairs, first)
         ]
-        self._router.route(Batch(Place(topic, 0), self._offsets[topic], batch))
+        self._router.route(Batch(Place(topic, 0), self._offsets[topic], RecordTable.of([body_of(batch)])))

@@ -83,7 +83,7 @@ class App(faust.App):
             auto_offset_reset="none",
             isolation_level="read_committed",
             max_partition_fetch_bytes=FETCH_BYTES,
-            fetch_max_bytes=16 * FETCH_BYTES,
+            fetch_max_bytes=10 * FETCH_BYTES,  # under the size that glibc maps afresh each time
             fetch_max_wait_ms=int(FETCH_WAIT_SECONDS * 1000),
             metadata_max_age_ms=5_000,  # so that added partitions are read soon
             session_timeout_ms=session_ms,

@@ -11,8 +11,9 @@ from aiokafka import errors
 from aiokafka.structs import OffsetAndMetadata, TopicPartition
 
 from streamer.service.runtime.membership import committed_offsets, is_passing, refusal, show_activity, tend
+from streamer.service.runtime.record_table import Body, RecordTable
 
-FETCH_BYTES = 2 * 2**20
+FETCH_BYTES = 3 * 2**20
 # The longest that a broker holds a fetch, since an idle partition must not hold up the busy ones.
 FETCH_WAIT_SECONDS = 0.05
 _REQUEST_SECONDS = 15.0
@@ -32,7 +33,7 @@ class Batch:
 
     place: Place
     end: int
-    records: list[Any] = field(default_factory=list)
+    records: RecordTable = field(default_factory=lambda: RecordTable.of([]))
 
 
 class Fetched(NamedTuple):
@@ -147,13 +148,10 @@ class Feed:
         deadline = time.monotonic() + linger_seconds
         # aiokafka asks a broker for more only once all that it has in hand from there is taken.
         dated = {place: self._answer_time(place) for place in urgent if self._consumer._fetcher._records}
-        batches: dict[Place, Batch] = {}
+        batches: dict[Place, list[Body]] = {}
         out_of_range: list[Place] = []
         while self.current and not (out_of_range := await self._take(places, batches)):
-            if (
-                any(_is_full(b.records) for b in batches.values())
-                or (left := deadline - time.monotonic()) <= 0
-            ):
+            if any(map(_is_full, batches.values())) or (left := deadline - time.monotonic()) <= 0:
                 break
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._consumer._fetcher._create_fetch_waiter(), left)
@@ -166,9 +164,10 @@ class Feed:
             await asyncio.sleep(_GLANCE_SECONDS)
         if urgent and self.current and not out_of_range:
             out_of_range = await self._take(urgent, batches)
-        return Fetched(list(batches.values()), out_of_range, self._lag(), *self._flow(places))
+        found = [Batch(place, self._positions[place], RecordTable.of(own)) for place, own in batches.items()]
+        return Fetched(found, out_of_range, self._lag(), *self._flow(places))
 
-    async def _take(self, places: list[Place], batches: dict[Place, Batch]) -> list[Place]:
+    async def _take(self, places: list[Place], batches: dict[Place, list[Body]]) -> list[Place]:
         """Add what aiokafka has in hand to the batches. Returns the partitions whose position is out of range."""
         partitions, out_of_range = _partitions(places), []
         tend(self._consumer)
@@ -182,9 +181,8 @@ class Feed:
         for place, partition in zip(places, partitions, strict=True):
             position = self._assignment.state_value(partition).position
             if position != self._positions[place]:
-                batch = batches.setdefault(place, Batch(place, position))
-                batch.records += found.get(partition, ())
-                batch.end = self._positions[place] = position
+                batches.setdefault(place, []).extend(found.get(partition, ()))
+                self._positions[place] = position
         return out_of_range
 
     def _answer_time(self, place: Place) -> int | None:
@@ -207,10 +205,9 @@ class Feed:
         return {place: max(0, end - self._positions[place]) for place, end in ends.items() if end is not None}
 
 
-def _is_full(records: list[Any]) -> bool:
-    """Judged by a sample, and generously, since one fetch stops just short of the limit."""
-    sample = records[:: len(records) // 16 + 1]
-    return sum(len(record.value or b"") for record in sample) * len(records) > 0.6 * FETCH_BYTES * len(sample)
+def _is_full(bodies: list[Body]) -> bool:
+    """Judged generously, since one fetch stops just short of the limit."""
+    return sum(body.end - body.start for body in bodies) > 0.6 * FETCH_BYTES
 
 
 def _partitions(places: Collection[Place]) -> list[Any]:

@@ -13,16 +13,20 @@ from aiokafka.consumer import fetcher
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record import MemoryRecords
 
-from streamer.service.runtime.odd_headers import records_with_odd_headers
+from streamer.service.runtime.record_table import Body, body_of
 
 
 class _Fetched:
     """aiokafka's MemoryRecords, with checksums worked out by the processor's own instruction."""
 
     def __init__(self, data: bytes) -> None:
-        self._records, self._data = MemoryRecords(data), np.frombuffer(data, np.uint8)
-        self.has_next, self.size_in_bytes = self._records.has_next, self._records.size_in_bytes
+        self._records, self._bytes, self._data = MemoryRecords(data), data, np.frombuffer(data, np.uint8)
+        self.size_in_bytes = self._records.size_in_bytes
         self._start = self._end = 0
+
+    def has_next(self) -> bool:
+        """aiokafka reads every batch in the format of the first, so one in another is left for the next fetch."""
+        return bool(self._records.has_next()) and self._bytes[self._end + 16] == self._bytes[16]
 
     def next_batch(self) -> Any:
         # A batch starts with its offset (8 bytes), and the length of all that follows that length (4).
@@ -30,12 +34,11 @@ class _Fetched:
         self._end += 12 + struct.unpack_from(">i", self._data.data, self._start + 8)[0]
         return self._records.next_batch()
 
-    def records_of(self, batch: Any) -> list[Any]:
+    def body(self, batch: Any, least_offset: int) -> Body:
         """`batch` is the last one taken."""
-        try:
-            return list(batch)
-        except UnicodeDecodeError:
-            return records_with_odd_headers(self._data[self._start : self._end].tobytes())
+        if self._bytes[self._start + 16] < 2:
+            return body_of(list(batch))._replace(least_offset=least_offset)
+        return Body.of(self._bytes, self._start, self._end, least_offset)
 
     def is_sound(self, batch: Any) -> bool:
         """`batch` is the last one taken. In format 2 the checksum covers all that follows it."""
@@ -45,8 +48,8 @@ class _Fetched:
         return bool(google_crc32c.value(self._data[self._start + 21 : self._end]) == checksum)
 
 
-def _committed_batches(source: Any) -> Iterator[list[Any]]:
-    """The data records of a fetch, by record batch, without markers and aborted transactions."""
+def _committed_batches(source: Any) -> Iterator[Body]:
+    """The record batches of a fetch, without markers and aborted transactions."""
     while source._records.has_next():
         batch = source._records.next_batch()
         if source._check_crcs and not source._records.is_sound(batch):
@@ -58,30 +61,23 @@ def _committed_batches(source: Any) -> Iterator[list[Any]]:
                 source._aborted_producers.discard(batch.producer_id)
             wanted &= not (batch.is_transactional and batch.producer_id in source._aborted_producers)
         if wanted:
-            records, first = source._records.records_of(batch), source.next_fetch_offset
-            # A fetch begins with the whole batch that holds its offset.
-            yield (
-                records
-                if not records or records[0].offset >= first
-                else [r for r in records if r.offset >= first]
-            )
+            yield source._records.body(batch, source.next_fetch_offset)
         source.next_fetch_offset = max(source.next_fetch_offset, batch.next_offset)
 
 
 class _WholeFetch(fetcher.FetchResult):  # type: ignore[misc]
     _partition_records: Any
 
-    def getall(self, max_records: int | None = None) -> list[Any]:
-        """All of the fetch, as the parser's own records: `offset`, `timestamp`, `key`, `value` and `headers`."""
-        records: list[Any] = []
+    def getall(self, max_records: int | None = None) -> list[Body]:
+        """All of the fetch, as batches in place of records."""
+        bodies: list[Body] = []
         if self.check_assignment(self._topic_partition) and self.has_more():
-            for batch in _committed_batches(self._partition_records):
-                records += batch
+            bodies += _committed_batches(self._partition_records)
             self._update_position()
             # Its unused iterator refers back to it, which would keep the fetch's bytes until a full collection.
             self._partition_records._records_iterator = None
             self._partition_records = None
-        return records
+        return bodies
 
 
 class _Frames(asyncio.StreamReader):

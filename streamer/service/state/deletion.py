@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from streamer.service.state import records
 from streamer.service.state.codec import pack, unpack
-from streamer.service.state.partition import Checkpoint, Partition
+from streamer.service.state.partition import Partition
 from streamer.service.state.records import Record
 from tcpa_core.campaigns.campaign import Campaign, Stored
 from tcpa_core.campaigns.campaigns import Campaigns
@@ -37,21 +37,22 @@ def idle(campaigns: Campaigns, seconds: float) -> Iterator[Campaign]:
             yield campaign
 
 
-def carry_out(partition: Partition, checkpoint: Checkpoint) -> tuple[list[Record], list[Record]]:
+def carry_out(partition: Partition, checkpoint: list[Record]) -> tuple[list[Record], list[Record]]:
     """The checkpoint's records with the deletions made, and the tombstones to publish with them.
 
     Once those are committed, the partition in memory is out of date and must be loaded again.
     """
-    *changes, (_, packed_meta) = checkpoint.records
+    *changes, (_, packed_meta) = checkpoint
     meta, lease = unpack(packed_meta or b"", records.META), partition.lease
     tombstones: list[Record] = []
     for name, seen in dict(pair for own in partition.deletions for pair in own.campaigns.items()).items():
         if name == MARKET or (campaign := partition.campaigns.find(name)) is None:
             continue
-        stored = checkpoint.stored.get(campaign.number, campaign.stored)
+        stored = partition.campaigns.stored(campaign)
         if seen and seen != (campaign.goal_version, stored):
             continue
         changes += ((key, None) for key in records.history_keys(name, stored))
+        changes += (records.tally_key(name), None), (records.message_key(name), None)
         if goal := campaign.goal:
             version = campaign.goal_version
             kept = Campaign(

@@ -8,28 +8,41 @@
 | `p` id | PortfolioHead: a portfolio's goal, of which every partition has a copy |
 | `s` part id | a piece of the campaign's summary |
 | `r` batch id | rows that came after the summary |
+| `n` id batch | the same after a coarse summary. In this order a campaign's many batches lie together on disk |
+| `t` 0 id | a tally: the batches of rows, which replaces the head's count, and the input since the last review |
+| `c` page id, `v` page id | the ids of its clicks, and of its conversions |
+| `a` 0 id | its last recommendation, for a renewal to repeat |
 | `b` page id | a page of the campaign's logbook: its past bids and forecasts |
 """
 
 from collections.abc import Iterator
 
+import cramjam
 import msgspec
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from streamer.service.state.codec import VERSION_BYTE, pack, payload, unpack
+from streamer.service.state.codec import FORMAT_VERSION, VERSION_BYTE, DamagedState, pack, payload
+from streamer.service.state.outcome_ids import id_keys
 from streamer.service.state.packets import Lane
+from tcpa_core.arrays import Ints, Records
 from tcpa_core.campaigns.campaign import Campaign, GoalSource, Stored
 from tcpa_core.campaigns.results.logbook import PAGES, Logbook, Page
+from tcpa_core.campaigns.tolerance import INTAKE, Tolerance
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
+from tcpa_core.names import Names
 from tcpa_core.policy.publishing import Decision
 
 Record = tuple[bytes, bytes | None]
 
-META_KEY, LEASE_KEY, HEAD_PREFIX, PORTFOLIO_PREFIX = b"m", b"l", b"h", b"p"
+META_KEY, LEASE_KEY, HEAD_PREFIX, PORTFOLIO_PREFIX, NARROW_PREFIX = b"m", b"l", b"h", b"p", b"n"
 # No value is larger, so none can pass the broker's limit.
 PART_BYTES = 512 * 1024
+
+_BYTES = [b"%c" % batch for batch in range(256)]
+_TALLY = np.dtype([("version", "u1"), ("row_batches", "u1"), ("row_bytes", "<u4"), ("intake", INTAKE)])
 
 
 class Shape(Struct, frozen=True):
@@ -83,6 +96,11 @@ class Head(Struct, array_like=True, gc=False):
     published: Decision | None
     stored: Stored
     deleted_version: int = 0
+    tolerance: Tolerance | None = None
+
+    def campaign(self, campaign_id: str, number: int) -> Campaign:
+        goal = self.goal, self.goal_version, self.goal_source
+        return Campaign(campaign_id, number, *goal, self.published, self.deleted_version, self.tolerance)
 
 
 class PortfolioHead(Struct, array_like=True, gc=False):
@@ -107,22 +125,44 @@ def head_record(campaign: Campaign, stored: Stored) -> Record:
         campaign.published,
         stored,
         campaign.deleted_version,
+        campaign.tolerance,
     )
     return HEAD_PREFIX + campaign.campaign_id.encode(), pack(head)
 
 
-def unpack_campaign(data: bytes, campaign_id: str, number: int) -> Campaign:
-    head = unpack(data, HEAD)
-    return Campaign(
-        campaign_id,
-        number,
-        head.goal,
-        head.goal_version,
-        head.goal_source,
-        head.published,
-        head.stored,
-        head.deleted_version,
-    )
+def tally_key(campaign_id: str) -> bytes:
+    return b"t\0" + campaign_id.encode()
+
+
+def tally_records(campaign_ids: Names, stored: Records, intakes: Records) -> Iterator[Record]:
+    tallies = np.empty(len(stored), _TALLY)
+    tallies["version"], tallies["intake"] = FORMAT_VERSION, intakes
+    tallies["row_batches"], tallies["row_bytes"] = stored["row_batches"], stored["row_bytes"]
+    keys = _keys(b"t", np.zeros(len(stored), np.int64), campaign_ids)
+    return zip(keys, tallies.view(f"V{_TALLY.itemsize}").tolist(), strict=True)
+
+
+def unpack_tally(value: bytes) -> Records:
+    if len(payload(value)) != _TALLY.itemsize - 1:
+        raise DamagedState("a stored tally has an impossible length")
+    tally: Records = np.frombuffer(value, _TALLY)[0]
+    return tally
+
+
+def tallied(stored: Stored, tally: bytes | None) -> Stored:
+    """What is stored of a campaign, by its head and its tally."""
+    if tally is None:
+        return stored
+    _, row_batches, row_bytes, _ = unpack_tally(tally).item()
+    return replace(stored, row_batches=row_batches, row_bytes=row_bytes)
+
+
+def message_key(campaign_id: str) -> bytes:
+    return b"a\0" + campaign_id.encode()
+
+
+def message_record(campaign_id: str, message: bytes) -> Record:
+    return message_key(campaign_id), VERSION_BYTE + bytes(cramjam.zstd.compress(message, 1))
 
 
 def summary_keys(campaign_id: str, summary_bytes: int) -> list[bytes]:
@@ -130,13 +170,29 @@ def summary_keys(campaign_id: str, summary_bytes: int) -> list[bytes]:
     return [b"s%c%s" % (part, name) for part in range(-(-summary_bytes // PART_BYTES))]
 
 
-def row_key(campaign_id: str, batch: int) -> bytes:
-    return b"r%c%s" % (batch, campaign_id.encode())
+def row_keys(campaign_id: str, stored: Stored) -> list[bytes]:
+    name, batches = campaign_id.encode(), _BYTES[: stored.row_batches]
+    if stored.coarse:
+        return list(map((NARROW_PREFIX + name).__add__, batches))
+    return [b"r" + batch + name for batch in batches]
+
+
+def next_row_keys(campaign_ids: Names, batches: Ints, coarse: bool) -> list[bytes]:
+    return _keys(NARROW_PREFIX if coarse else b"r", batches, campaign_ids, number_last=coarse)
+
+
+def _keys(prefix: bytes, numbers: Ints, campaign_ids: Names, number_last: bool = False) -> list[bytes]:
+    starts = campaign_ids.starts
+    places = np.stack([starts[:-1], starts[1:] if number_last else starts[:-1]], axis=1).ravel()
+    inserted = np.stack([np.full(len(numbers), prefix[0]), numbers], axis=1).ravel()
+    data = np.insert(campaign_ids.data, places, inserted).tobytes()
+    cuts = (starts + 2 * np.arange(len(starts))).tolist()
+    return list(map(data.__getitem__, map(slice, cuts, cuts[1:])))
 
 
 def history_keys(campaign_id: str, stored: Stored) -> list[bytes]:
-    batches = (row_key(campaign_id, batch) for batch in range(stored.row_batches))
-    return [*summary_keys(campaign_id, stored.summary_bytes), *batches]
+    rows = row_keys(campaign_id, stored)
+    return [*summary_keys(campaign_id, stored.summary_bytes), *rows, *id_keys(campaign_id, stored)]
 
 
 def page_key(campaign_id: str, number: int) -> bytes:

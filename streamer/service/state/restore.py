@@ -95,7 +95,7 @@ class Restore:
         if first > start:
             # Records that this folder never saw were deleted. That is harmless only if later ones replaced them.
             for number in range(len(partition.campaigns.index)):
-                partition.load(partition.campaigns.peek(number))
+                partition.archive.check(partition.campaigns.peek(number))
                 self.on_progress()
         return partition
 

@@ -8,10 +8,8 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
-
-import msgspec
+from collections.abc import Callable, Sequence
+from itertools import chain
 
 from streamer.errors import UserError
 from streamer.kafka.topics import TopicFacts
@@ -21,23 +19,13 @@ from streamer.service.state.changelog import Writer
 from streamer.service.state.codec import DamagedState, pack
 from streamer.service.state.packets import read_packet
 from streamer.service.state.partition import Partition, Refusal
+from streamer.service.state.publications import Publication
 from streamer.service.state.records import Record
 from streamer.service.state.restore import Restore
 from streamer.service.state.store import LocalStore
 from streamer.settings import Settings
-from tcpa_core.recommendation import Reason
 
 log = logging.getLogger(__name__)
-
-_to_json = msgspec.json.Encoder().encode
-
-
-class Publication(NamedTuple):
-    """Encoded at once, which is far cheaper than keeping many recommendations as objects."""
-
-    head: Record
-    message: Record
-    reason: Reason
 
 
 class Shard:
@@ -65,9 +53,8 @@ class Shard:
             # the numbers rising even when the state is rebuilt or imported from an old backup.
             lease, highest = partition.lease, partition.campaigns.statuses.highest_sequence
             lease.least_sequence = max(highest + 2, lease.least_sequence + 1, int(time.time() * 1000))
-            checkpoint = partition.checkpoint()
-            self._commit([*checkpoint.records, (records.LEASE_KEY, pack(lease))])
-            partition.saved(checkpoint)
+            self._commit([*partition.checkpoint(), (records.LEASE_KEY, pack(lease))])
+            partition.saved()
 
     def apply(self, offset: int, value: bytes) -> list[Refusal]:
         """Raises UserError for a record of the rows topic that is no packet, which no rebuild would mend."""
@@ -85,33 +72,17 @@ class Shard:
         metrics.EXPIRED_RECORDS.labels("rows").inc()
         return []
 
-    def review(self, numbers: Iterable[int], deadline: float) -> tuple[list[Publication], int]:
-        """Work campaigns out until the monotonic time `deadline`. Returns what to publish and how many were seen."""
-        recommender, campaigns = self.partition.recommender(in_steps=True), self.partition.campaigns
-        found, seen, clock = [], 0, time.monotonic()
-        for number in numbers:
-            campaign = campaigns.campaign(int(number))
-            if recommendation := recommender.review(campaign, clock):
-                message = campaign.campaign_id.encode(), _to_json(recommendation)
-                found.append(
-                    Publication(
-                        records.head_record(campaign, campaign.stored), message, recommendation.reason
-                    )
-                )
-            seen += 1
-            if (clock := time.monotonic()) > deadline:
-                break
-        return found, seen
-
     async def publish(self, found: list[Publication]) -> None:
         """Publish recommendations together with the heads and the pages of the logbook that remember them."""
         partition = self.partition
         partition.lease.published_offset = partition.offset
-        heads, messages, reasons = zip(*found, strict=True)
+        stored, messages, reasons = zip(*found, strict=True)
         pages = records.page_records(partition.campaigns.logbook)
         with metrics.COMMIT_SECONDS.labels("recommendations").time():
             await asyncio.to_thread(
-                self._commit, [*heads, *pages, (records.LEASE_KEY, pack(partition.lease))], messages
+                self._commit,
+                [*chain.from_iterable(stored), *pages, (records.LEASE_KEY, pack(partition.lease))],
+                messages,
             )
         partition.campaigns.logbook.unsaved.clear()
         for reason, count in Counter(reasons).items():
@@ -127,10 +98,10 @@ class Shard:
             changes, tombstones = (
                 deletion.carry_out(self.partition, checkpoint)
                 if self.partition.deletions
-                else (checkpoint.records, [])
+                else (checkpoint, [])
             )
             await asyncio.to_thread(self._commit, changes, tombstones)
-            self.partition.saved(checkpoint)
+            self.partition.saved()
         self.saved_at = time.monotonic()
 
     def _commit(self, changes: Sequence[Record], recommendations: Sequence[Record] = ()) -> None:

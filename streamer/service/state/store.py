@@ -89,6 +89,12 @@ class LocalStore:
         except Exception as error:
             raise self._explained(error) from None
 
+    def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        try:
+            return cast(list[bytes | None], self.db.get(keys, None, _PAST_THE_CACHE)) if keys else []
+        except Exception as error:
+            raise self._explained(error) from None
+
     def scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
         try:
             cursor = self.db.iter()

@@ -1,4 +1,8 @@
-"""A campaign's summary and its later rows, as stored values."""
+"""A campaign's summary and its later rows, as stored values.
+
+From a campaign's second week on its summary is coarse: the curve at each bin edge, and all predictions and spend, keep
+7 digits, and the levels that only show drift keep 4. What was counted stays exact.
+"""
 
 from collections.abc import Iterable
 
@@ -8,13 +12,16 @@ from msgspec import Struct
 
 from streamer.service.state import format_1
 from streamer.service.state.codec import DamagedState, array, check_rows, pack, raw, unpack
+from streamer.service.state.tables import EXACT, pack_table, unpack_table
+from tcpa_core.arrays import Floats, Ints, Records, compiled
 from tcpa_core.landscape import histograms as hist
+from tcpa_core.landscape.bins import BINS
 from tcpa_core.landscape.landscape import Landscape
+from tcpa_core.learning import ledger as books
 from tcpa_core.learning.history import RawRows, Summary
 from tcpa_core.learning.ledger import COLUMNS, Ledger
-from tcpa_core.learning.register import CONVERTED
 from tcpa_core.learning.timeline import CODES, QUARTER, Timeline
-from tcpa_core.times import LAST_TIME
+from tcpa_core.times import DAY, LAST_TIME
 
 
 class _Rows(Struct, array_like=True, gc=False):
@@ -24,6 +31,7 @@ class _Rows(Struct, array_like=True, gc=False):
 
 
 class _Summary(Struct, array_like=True, gc=False):
+    coarse: bool
     auctions: int
     spans: list[tuple[float, float]]
     halvings_per_second: float
@@ -31,16 +39,11 @@ class _Summary(Struct, array_like=True, gc=False):
     totals: bytearray
     sums: bytearray
     probes: bytearray
-    keys: bytearray
-    cells: bytearray
-    period_keys: bytearray
-    periods: bytearray
-    conversion_keys: bytearray
-    conversions: bytearray
-    latest_keys: bytearray
-    latest: bytearray
-    click_ids: bytearray
-    register: bytearray
+    cells: bytes
+    periods: bytes
+    conversions: bytes
+    latest: bytes
+    waiting: bytearray
     latest_hour: int
     click_count: int
     conversion_count: float
@@ -53,6 +56,20 @@ class _Summary(Struct, array_like=True, gc=False):
 
 _ROWS, _SUMMARY = msgspec.msgpack.Decoder(_Rows), msgspec.msgpack.Decoder(_Summary)
 _LEDGER_NUMBERS = _Summary.__struct_fields__[_Summary.__struct_fields__.index("latest_hour") :]
+
+_COARSE_AFTER_SECONDS = 7 * DAY
+_SEVEN_DIGITS, _FOUR_DIGITS = 24, 14  # bits
+_EXACT_BITS, _CURVE_BITS, _PERIOD_BITS = (
+    np.full(COLUMNS, bits) for bits in (EXACT, _SEVEN_DIGITS, _SEVEN_DIGITS)
+)
+_PERIOD_BITS[[books.LOG_TOP_ECPM, books.LOG_LOW_ECPM, books.OFFERED_CLICKS, books.OFFERED_CONVERSIONS]] = (
+    _FOUR_DIGITS
+)
+_PERIOD_BITS[[books.CLICKS, books.BILLED_CLICKS, books.ARRIVED]] = EXACT
+
+
+def is_coarse(summary: Summary) -> bool:
+    return sum(end - start for start, end in summary.landscape.spans) > _COARSE_AFTER_SECONDS
 
 
 def unpack_rows(batches: Iterable[bytes]) -> RawRows:
@@ -68,16 +85,24 @@ def unpack_rows(batches: Iterable[bytes]) -> RawRows:
 
 
 def pack_summary(summary: Summary) -> bytes:
-    scape, ledger = summary.landscape, summary.ledger
-    periods, conversions = ledger.periods, ledger.conversions
+    """Without the ledger's ids."""
+    scape, ledger, coarse = summary.landscape.ordered(), summary.ledger, is_coarse(summary)
+    if coarse:
+        _cumulate(scape.keys, scape.cells)
     return pack(
         (
+            coarse,
             scape.auctions,
             scape.spans,
             scape.halvings_per_second,
-            *map(raw, (scape.segments, scape.totals, scape.sums, scape.probes, scape.keys, scape.cells)),
-            *map(raw, (periods.keys, periods.amounts, conversions.keys, conversions.amounts)),
-            *map(raw, (ledger.latest.keys, ledger.latest.amounts, ledger.click_ids, ledger.register)),
+            *map(raw, (scape.segments, scape.totals, scape.sums, scape.probes)),
+            pack_table(scape.keys, scape.cells, _CURVE_BITS if coarse else _EXACT_BITS),
+            pack_table(ledger.periods.keys, ledger.periods.amounts, _PERIOD_BITS if coarse else _EXACT_BITS),
+            *(
+                pack_table(cells.keys, cells.amounts, _EXACT_BITS)
+                for cells in (ledger.conversions, ledger.latest)
+            ),
+            summary.waiting,
             *(getattr(ledger, name) for name in _LEDGER_NUMBERS),
         )
     )
@@ -113,6 +138,8 @@ def _is_sound(timeline: Timeline, newest: int) -> bool:
 
 def _present(data: bytes) -> Summary:
     stored = unpack(data, _SUMMARY)
+    keys, cells = unpack_table(stored.cells, hist.CHANNELS)
+    count = _differences(keys, cells) if stored.coarse else len(keys)
     scape = Landscape(
         stored.auctions,
         stored.spans,
@@ -120,16 +147,39 @@ def _present(data: bytes) -> Summary:
         array(stored.totals, "<f8", hist.TOTALS),
         array(stored.sums, "<f8"),
         array(stored.probes, "<f8", hist.PROBES_SHAPE[1]),
-        array(stored.keys, "<i4"),
-        array(stored.cells, "<f8", hist.CHANNELS),
+        keys[:count].astype(np.int32),
+        cells[:count],
         stored.halvings_per_second,
     )
     ledger = Ledger(
-        Timeline(array(stored.period_keys, np.int64), array(stored.periods, "<f8", COLUMNS)),
-        Timeline(array(stored.conversion_keys, np.int64), array(stored.conversions, "<f8", 3)),
-        Timeline(array(stored.latest_keys, np.int64), array(stored.latest, "<f8", 3)),
-        click_ids=array(stored.click_ids, "<i8"),
-        register=array(stored.register, CONVERTED),
+        Timeline(*unpack_table(stored.periods, COLUMNS)),
+        Timeline(*unpack_table(stored.conversions, 3)),
+        Timeline(*unpack_table(stored.latest, 3)),
         **{name: getattr(stored, name) for name in _LEDGER_NUMBERS},
     )
-    return Summary(scape, ledger)
+    check_rows(bytearray(), bytearray(), stored.waiting)
+    return Summary(scape, ledger, bytes(stored.waiting))
+
+
+@compiled
+def _cumulate(keys: Records, cells: Floats) -> None:
+    """Along each axis of each segment, so that what is rounded is the curve, and errors do not add up along it."""
+    for i in range(1, len(keys)):
+        if keys[i] // BINS == keys[i - 1] // BINS:
+            for channel in range(hist.CHANNELS):
+                cells[i, channel] += cells[i - 1, channel]
+
+
+@compiled
+def _differences(keys: Ints, cells: Floats) -> int:
+    """The reverse. Cells that no longer show in the curve are dropped; returns the count of the others."""
+    count, run, below = 0, -1, np.zeros(hist.CHANNELS)
+    for i in range(len(keys)):
+        if keys[i] // BINS != run:
+            run, below[:] = keys[i] // BINS, 0.0
+        shows = False
+        for channel in range(hist.CHANNELS):
+            gain, below[channel] = cells[i, channel] - below[channel], cells[i, channel]
+            cells[count, channel], shows = gain, shows or gain != 0
+        keys[count], count = keys[i], count + shows
+    return count

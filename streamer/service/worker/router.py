@@ -14,6 +14,7 @@ from streamer.intake.translation import Translated
 from streamer.kafka.topics import TopicFacts
 from streamer.service import metrics
 from streamer.service.runtime.feed import Batch, Place
+from streamer.service.runtime.record_table import RecordTable
 from streamer.service.state import packets
 from streamer.service.state.packets import ROW_BITS, Lane
 from streamer.service.worker.input_watch import InputWatch
@@ -74,19 +75,20 @@ class Router:
         """Raises RegistryUnavailable if the batch should be routed again."""
         topic, partition = batch.place
         kind, lane = self._kinds[topic], Lane(topic, self._topics[topic].identity, partition)
-        for part, values in _cut(batch.records, keep_tombstones=kind == "goal"):
+        for part in _cut(batch.records, keep_tombstones=kind == "goal"):
             if kind == "goal":
                 rejections = self._goals(lane, part)
             else:
-                times = [record.timestamp for record in part] if self._needs_times else None
-                translated = self._translator.translate(kind, values, times)
+                stamps = part.timestamps.tolist() if self._needs_times else []
+                times = [stamp if stamp >= 0 else None for stamp in stamps]
+                translated = self._translator.translate(kind, part.values(), times)
                 rejections = (self._auctions if kind == "auction" else self._outcomes)(lane, translated, part)
             for place, rejection in {rejection.place: rejection for rejection in sorted(rejections)}.items():
                 self._sink.reject(kind, batch.place, part[place].offset, part[place], *rejection[1:])
         metrics.RECORDS.labels(kind).inc(len(batch.records))
         self._watch.report(kind, topic)
 
-    def _auctions(self, lane: Lane, translated: Translated, records: list[Any]) -> list[Rejection]:
+    def _auctions(self, lane: Lane, translated: Translated, records: RecordTable) -> list[Rejection]:
         terms = self._config, time.time() + self._max_clock_skew, self._translator.notices("auction").ignored
         rows, rejected = read_auctions(translated.messages, *terms)
         if rejected and (mended := self._translator.mend_rejected(translated, rejected)):
@@ -99,7 +101,7 @@ class Router:
         if len(rows.entries):
             if self._observe:
                 self._observe(lane, rows, translated.messages, lambda place: records[places[place]])
-            source_offsets = _offsets(records)[places]
+            source_offsets = records.offsets[places]
             located = dataclasses.replace(rows, origin=packets.positions_of(source_offsets[rows.origin]))
             addressed = list(packets.auction_packets(lane, located, self._partitions))
             self._send(addressed)
@@ -125,14 +127,14 @@ class Router:
         for packet in packets.grouped_packets(msgspec.structs.replace(lane, market=True), sample):
             self._send((partition, packet) for partition in range(self._partitions))
 
-    def _outcomes(self, lane: Lane, translated: Translated, records: list[Any]) -> list[Rejection]:
+    def _outcomes(self, lane: Lane, translated: Translated, records: RecordTable) -> list[Rejection]:
         warn = self._translator.notices("outcome").ignored
         rows, rejected = read_outcomes(translated.messages, time.time() + self._max_clock_skew, warn)
-        rows.origin = _offsets(records)[_places(translated)[rows.origin]] << ROW_BITS
+        rows.origin = records.offsets[_places(translated)[rows.origin]] << ROW_BITS
         self._send(packets.outcome_packets(lane, rows, self._partitions))
         return _by_record(rejected, translated)
 
-    def _goals(self, lane: Lane, records: Sequence[Any]) -> list[Rejection]:
+    def _goals(self, lane: Lane, records: RecordTable) -> list[Rejection]:
         offsets, ids, goals, times, rejections = [], [], [], [], []
         for place, record in enumerate(records):
             try:
@@ -161,23 +163,13 @@ class Router:
             self._sink.send_rows(partition, packet)
 
 
-def _cut(records: list[Any], keep_tombstones: bool) -> Iterable[tuple[list[Any], list[bytes]]]:
-    """Parts of a batch, each with its values. A tombstone means something only as a goal's removal."""
-    values = [record.value for record in records]
-    if not keep_tombstones and not all(values):
-        records = [record for record in records if record.value is not None]
-        values = [record.value for record in records]
-    size = sum(map(len, filter(None, values)))
+def _cut(records: RecordTable, keep_tombstones: bool) -> Iterable[RecordTable]:
+    """Parts of a batch. A tombstone means something only as a goal's removal."""
+    if not keep_tombstones and records.lengths.min(initial=0) < 0:
+        records = records.take(records.lengths >= 0)
+    size = int(records.lengths.sum())
     count = max(-(-len(records) // _MOST_RECORDS), min(-(-size // _MOST_BYTES), len(records)))
-    parts = (slice(len(records) * i // count, len(records) * (i + 1) // count) for i in range(count))
-    return ((records[part], values[part]) for part in parts)
-
-
-def _offsets(records: list[Any]) -> Ints:
-    first, last = records[0].offset, records[-1].offset
-    if last - first == len(records) - 1:
-        return np.arange(first, last + 1)
-    return np.array([record.offset for record in records], np.int64)
+    return (records[len(records) * i // count : len(records) * (i + 1) // count] for i in range(count))
 
 
 def _places(translated: Translated) -> Ints:

@@ -1,22 +1,27 @@
 """What a turn does with the state after its input: which campaigns to review, which shard to checkpoint."""
 
 import asyncio
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from streamer.service import metrics
-from streamer.service.state.shard import Publication, Shard
+from streamer.service.state.publications import Publication, review
+from streamer.service.state.shard import Shard
 from streamer.service.worker.shards import Shards
 from streamer.service.worker.sharing import Sharing
 from streamer.settings import Settings
 from tcpa_core.arrays import Ints
 
-# The time that one turn may spend on changed goals, and on other reviews. A worker that is behind gives the
-# latter only a share of its time, on one partition a turn: what it would publish is about to be overtaken.
-_GOAL_SECONDS = 0.25
+# The time that one turn may spend on changed goals and spent budgets, and on other reviews.
+_URGENT_SECONDS = 0.25
 _REVIEW_SECONDS = 0.05
-_REVIEW_SHARE_WHEN_BEHIND = 0.05
+# A worker that is behind serves one partition a turn, for these shares of the time that the turn's input took.
+# Bids must not expire, but anything else that it would publish is about to be overtaken.
+_RENEWAL_SHARE_WHEN_BEHIND, _REVIEW_SHARE_WHEN_BEHIND = 0.5, 0.05
+# Renewals repeat what they can when the worker is behind, or when reviews have of late taken this share of its time.
+_BUSY_SHARE, _MEMORY_SECONDS = 0.1, 60.0
 # Partitions share a turn's time, except that one with this many due takes all that is left, and the turn is
 # longer: fewer commits.
 _LONG_QUEUE = 1_000
@@ -25,12 +30,13 @@ _IDLE_SECONDS = 2.0
 
 
 class Reviewer:
-    """Gives the partitions their reviews in rotation."""
+    """Gives the partitions their reviews in rotation: what is urgent, then renewals, then what has changed."""
 
     def __init__(self, shards: Shards, sharing: Sharing) -> None:
         self._shards, self._sharing = shards, sharing
         self._last_served: dict[int, float] = {}
         self._waiting: dict[int, int] = {}
+        self._recent_seconds, self._counted_at = 0.0, time.monotonic()
 
     @property
     def waiting(self) -> int:
@@ -40,47 +46,65 @@ class Reviewer:
     async def review_and_publish(self, behind: bool, busy_seconds: float) -> None:
         working = [shard for shard in self._shards.ready.values() if shard.partition.caught_up]
         working.sort(key=lambda shard: self._last_served.get(shard.number, 0))
-        goals = _Allowance(_GOAL_SECONDS)
-        seconds = _GOAL_SECONDS if self.waiting >= _LONG_QUEUE else _REVIEW_SECONDS
-        others = _Allowance(_REVIEW_SHARE_WHEN_BEHIND * busy_seconds if behind else seconds)
+        urgent, repeating = (
+            _Allowance(_URGENT_SECONDS),
+            behind or self._recent_seconds > _BUSY_SHARE * _MEMORY_SECONDS,
+        )
+        renewals = others = _Allowance(_URGENT_SECONDS if self.waiting >= _LONG_QUEUE else _REVIEW_SECONDS)
+        if behind:
+            renewals = _Allowance(_RENEWAL_SHARE_WHEN_BEHIND * busy_seconds)
+            others = _Allowance(_REVIEW_SHARE_WHEN_BEHIND * busy_seconds)
         publications = []
         for place, shard in enumerate(working):
             campaigns, sharers = shard.partition.campaigns, len(working) - place
             campaigns.let_go()
             with self._shards.guard(shard):
                 self._sharing.run(shard)
-                shard.partition.recommender(in_steps=True).wake_members()
-                urgent = campaigns.schedule.urgent()
-                found, waiting = goals.spend(shard, urgent, sharers)
+                found, waiting = urgent.spend(shard, campaigns.schedule.urgent(), sharers)
                 if (place == 0 or (others.seconds > 0 and not behind)) and self._sharing.is_informed(shard):
                     now = self._last_served[shard.number] = time.monotonic()
-                    due = campaigns.schedule.due(campaigns.newest_time, now, _MOST_IN_A_TURN)
-                    more, left = others.spend(shard, due, 1 if behind else sharers)
-                    found += more
-                    self._waiting[shard.number] = waiting + left
+                    due, sharers = (
+                        campaigns.schedule.due(campaigns.newest_time, now, _MOST_IN_A_TURN),
+                        1 if behind else sharers,
+                    )
+                    renewed, unrenewed = renewals.spend(shard, due.renewals, sharers, repeating)
+                    more, left = others.spend(shard, due.changed, sharers)
+                    found += renewed + more
+                    self._waiting[shard.number] = waiting + unrenewed + left
                 elif waiting:
                     self._waiting[shard.number] = max(waiting, self._waiting.get(shard.number, 0))
                 if found:
                     publications.append(asyncio.create_task(_publish(self._shards, shard, found)))
                     await asyncio.sleep(0)  # so that this commit runs during the next shard's reviews
-        if spent := goals.spent + others.spent:
-            metrics.BATCH_SECONDS.labels("review").observe(spent)
+        self._count(sum(allowance.spent for allowance in {urgent, renewals, others}))
         await asyncio.gather(*publications)
         metrics.REVIEWS_DUE.set(self.waiting)
 
+    def _count(self, seconds: float) -> None:
+        before, self._counted_at = self._counted_at, time.monotonic()
+        self._recent_seconds = seconds + self._recent_seconds * math.exp(
+            (before - self._counted_at) / _MEMORY_SECONDS
+        )
+        if seconds:
+            metrics.BATCH_SECONDS.labels("review").observe(seconds)
 
-@dataclass
+
+@dataclass(eq=False)
 class _Allowance:
     seconds: float
     spent: float = 0.0
 
-    def spend(self, shard: Shard, numbers: Ints, sharers: int) -> tuple[list[Publication], int]:
+    def spend(
+        self, shard: Shard, numbers: Ints, sharers: int, repeating: bool = False
+    ) -> tuple[list[Publication], int]:
         """Returns what to publish, and how many of the campaigns are left."""
         long = len(numbers) >= _LONG_QUEUE
         if not len(numbers) or (long and self.spent and self.seconds <= 0):
             return [], len(numbers)
         start = time.monotonic()
-        found, seen = shard.review(numbers, start + self.seconds / (1 if long else sharers))
+        found, seen = review(
+            shard.partition, numbers, start + self.seconds / (1 if long else sharers), repeating
+        )
         took = time.monotonic() - start
         self.seconds, self.spent = self.seconds - took, self.spent + took
         return found, len(numbers) - seen

@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from streamer.service import metrics
 from streamer.service.state.shard import Shard
 
 # The priors change slowly. A portfolio's spend must be known within seconds.
@@ -12,6 +13,8 @@ _PANEL_SECONDS, _PORTFOLIO_SECONDS = 30.0, 1.0
 _IDLE_SECONDS = 0.5
 # A partition's longest stretch of this work, and the share of the time that all of them together may take.
 _STRETCH_SECONDS, _MOST_SHARE = 0.1, 0.2
+# The share of the time for shares that could wait.
+_LEISURE_SHARE = 0.01
 # A new owner publishes only changed goals until the others have answered, or for this long.
 _PATIENCE_SECONDS = 10.0
 
@@ -27,7 +30,7 @@ class Sharing:
     def __init__(self, send: Callable[[int, bytes], None]) -> None:
         self._send = send
         self._times: weakref.WeakKeyDictionary[Shard, _Times] = weakref.WeakKeyDictionary()
-        self._rested = 0.0
+        self._rested = self._leisure = 0.0
 
     def is_informed(self, shard: Shard) -> bool:
         times = self._times.setdefault(shard, _Times())
@@ -45,13 +48,20 @@ class Sharing:
             )
             times.panel = start + done * _PANEL_SECONDS
         if portfolios.lacks_shares or (rested and (idle or start > times.portfolios)):
-            done = _spend(recommender.survey_portfolios(), start + _STRETCH_SECONDS)
+            done = _spend(recommender.survey_portfolios(pressing=True), start + _STRETCH_SECONDS)
+            if done and (idle or start > self._leisure):
+                began = time.monotonic()
+                _spend(recommender.survey_portfolios(), start + _STRETCH_SECONDS)
+                self._leisure = began + (time.monotonic() - began) / _LEISURE_SHARE
             times.portfolios = start + done * _PORTFOLIO_SECONDS
         for other, packet in partition.exchange.digests(
             shard.number, partition.lease.least_sequence, recommender.time
         ):
             self._send(other, packet)
-        self._rested = min(max(self._rested, start - 1), start + 1) + (time.monotonic() - start) / _MOST_SHARE
+        recommender.wake_members()
+        took = time.monotonic() - start
+        self._rested = min(max(self._rested, start - 1), start + 1) + took / _MOST_SHARE
+        metrics.BATCH_SECONDS.labels("share").observe(took)
 
 
 def _spend(steps: Iterator[None], deadline: float) -> bool:

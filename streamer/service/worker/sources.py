@@ -92,10 +92,8 @@ class Sources:
     def wanted_of(self, batch: Batch) -> Batch:
         """The batch without the records that an import has left out."""
         for start, end in self._left_out.get(batch.place, ()):
-            if batch.records and batch.records[0].offset < end and start < batch.end:
-                batch = Batch(
-                    batch.place, batch.end, [r for r in batch.records if not start <= r.offset < end]
-                )
+            offsets = batch.records.offsets
+            batch = Batch(batch.place, batch.end, batch.records.take((offsets < start) | (offsets >= end)))
         return batch
 
     def routed(self, place: Place, end: int) -> None:

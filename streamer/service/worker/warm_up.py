@@ -2,7 +2,10 @@
 
 import math
 
+from streamer.service.runtime.record_table import Record, RecordTable, body_of
 from streamer.service.state import packets
+from streamer.service.state.narrow_rows import pack_batches, unpack_batches
+from streamer.service.state.summaries import pack_summary, unpack_summary
 from streamer.service.worker.repeats.sampling import pick
 from tcpa_core import Engine
 from tcpa_core.ingest.auctions import read_auctions
@@ -21,7 +24,7 @@ def warm_up() -> None:
     ):
         engine.set_goal(goal)
     ads = [{"campaign_id": name, "bid_cpc": 1, "pctr": 0.1, "pcvr": 0.5} for name in "abcd"]
-    times = [n * HOUR for n in range(100)]
+    times = [2 * n * HOUR for n in range(100)]
     engine.add_auctions(
         {"time": time, "slots": 3, "context": n % 2, "floor_cpm": 1 + 2 * n, "candidates": ads}
         for n, time in enumerate(times)
@@ -46,4 +49,13 @@ def warm_up() -> None:
         packets.read_packet(packet)
     pick(rows, [], lambda _: None, lambda _: -1)
     engine.state.add_auctions(rows)
-    engine.state.fold(engine.state.peek(1))
+    campaigns = engine.state
+    unpack_batches(pack_batches(*campaigns.journal.records(campaigns.journal.holders())))
+    campaigns.fold(first := campaigns.peek(1))
+    assert first.summary
+    unpack_summary(pack_summary(first.summary), 0.0)
+    campaigns.schedule.is_unchanged(1, 0.0)
+
+    fetched = RecordTable.of([body_of([Record(0, 0, None, b"", [("", None)])])])
+    read_auctions(fetched.values(), engine.state.config, math.inf)
+    list(fetched)

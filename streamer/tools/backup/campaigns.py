@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from streamer.service.state import records
+from streamer.service.state.archive import Source
 from streamer.service.state.codec import DamagedState, unpack
-from streamer.service.state.partition import Source
 from streamer.service.state.records import Lease, Meta
 from streamer.tools.backup.file import Entry, Part
 from tcpa_core.rows import MARKET
@@ -14,6 +14,8 @@ def campaign_of(key: bytes) -> str:
     """A portfolio's goal is in every partition, as the market is."""
     if key.startswith(records.PORTFOLIO_PREFIX):
         return MARKET
+    if key.startswith(records.NARROW_PREFIX):
+        return key[1:-1].decode()
     return key[1 if key.startswith(records.HEAD_PREFIX) else 2 :].decode()
 
 
@@ -33,8 +35,11 @@ def entries(source: Source, meta: Meta) -> Iterator[Entry]:
     count = 0
     for key, value in source.scan(records.HEAD_PREFIX):
         count += 1
-        name, stored = campaign_of(key), unpack(value, records.HEAD).stored
+        name = campaign_of(key)
         yield Entry(key, value)
+        if tally := source.get(records.tally_key(name)):
+            yield Entry(records.tally_key(name), tally)
+        stored = records.tallied(unpack(value, records.HEAD).stored, tally)
         for own in records.history_keys(name, stored):
             if (data := source.get(own)) is None:
                 raise DamagedState(f"a part of the campaign {name!r} is missing")

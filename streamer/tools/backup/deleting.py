@@ -27,7 +27,7 @@ def choose(settings: Settings, ids: Collection[str], idle_seconds: float | None)
             campaigns = partition.campaigns
             deletion = Deletion({name: None for name in ids if name != MARKET and campaigns.find(name)})
             for campaign in () if idle_seconds is None else idle(campaigns, idle_seconds):
-                deletion.campaigns[campaign.campaign_id] = campaign.goal_version, campaign.stored
+                deletion.campaigns[campaign.campaign_id] = campaign.goal_version, campaigns.stored(campaign)
             chosen.append(deletion)
     if unknown := set(ids).difference(*(deletion.campaigns for deletion in chosen)):
         raise UserError(f"{settings.app_id} has no campaign {min(unknown)!r}; nothing was deleted")

@@ -136,8 +136,8 @@ class KafkaExport:
 
         def save() -> None:
             checkpoint = partition.checkpoint()
-            store.write(checkpoint.records, "", 0)
-            partition.saved(checkpoint)
+            store.write(checkpoint, "", 0)
+            partition.saved()
 
         for batch in self._cluster.read(self._settings.rows_topic, number, partition.offset):
             for record in batch:

@@ -92,5 +92,5 @@ def _due(value: bytes) -> bytes:
     head = unpack(value, records.HEAD)
     if head.published is None:
         return value
-    head.published.refresh_time = 0.0
+    head.published.refresh_time, head.tolerance = 0.0, None
     return pack(head)

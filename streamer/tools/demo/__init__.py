@@ -61,7 +61,7 @@ def _trade(exchange: Exchange, hours: int) -> None:
             news, rises = f"rise by {_SHIFT - 1:.0%}" if rises else "fall back", not rises
             click.secho(f"--- price shift: the rivals' bids {news} ---", bold=True)
         for advice in {advice.campaign_id: advice for advice in exchange.step(HOUR)}.values():
-            if advice.reason != "refresh" or not hour:
+            if advice.reason != "refresh" or hour in (0, hours - 1):
                 click.echo(stream_line(advice))
         time.sleep(max(began + 1 - time.monotonic(), 0))
 

@@ -1,6 +1,6 @@
 """How a campaign is doing: its distance from the target, and the last whole day's spend beside the forecast.
 
-A campaign's head is written at every checkpoint and carries this, so it is packed into 11 bytes, or 15.
+A campaign's head is written with every recommendation and carries this, so it is packed into 11 bytes, or 15.
 """
 
 import math

@@ -26,7 +26,7 @@ def publish(partition, source):
     campaigns, recommender = partition.campaigns, partition.recommender()
     urgent = [campaigns.campaign(number) for number in campaigns.schedule.urgent().tolist()]
     published = [recommender.review(campaign, 0.0) for campaign in urgent]
-    source.write(records.head_record(campaign, campaign.stored) for campaign in urgent)
+    source.write(records.head_record(campaign, campaigns.stored(campaign)) for campaign in urgent)
     campaigns.let_go()
     return published
 

@@ -96,7 +96,10 @@ def test_a_campaign_that_woke_since_it_was_found_idle_is_kept():
     partitions = started()
     run(partitions, 0.5, 4)
     partitions.restart(0)
-    seen = {name: (one.goal_version, one.stored) for name, one in idle(partitions, 2).items()}
+    seen = {
+        name: (one.goal_version, partitions.home(name).campaigns.stored(one))
+        for name, one in idle(partitions, 2).items()
+    }
     partitions.add_auctions(duel([8], "goalless", START + 4 * DAY))
     partitions.set_goal({"campaign_id": "ended", "target_cpa": 21})
     assert delete(partitions, seen) == {b"removed": None}

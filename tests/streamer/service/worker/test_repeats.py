@@ -9,6 +9,7 @@ import pytest
 
 from streamer.kafka.topics import TopicFacts
 from streamer.service.runtime.feed import Batch, Place
+from streamer.service.runtime.record_table import Record, RecordTable, body_of
 from streamer.service.worker.repeats.minutes import Minutes, Note
 from streamer.service.worker.repeats.sampling import pick
 from streamer.service.worker.repeats.watch import describe
@@ -52,7 +53,7 @@ class Exchange:
         for message in messages:
             log = self.logs[self.rng.randrange(PARTITIONS) if partition is None else partition]
             value, stamp = json.dumps(message).encode(), 1000 * (at or message["time"])
-            log.append(SimpleNamespace(offset=len(log), key=None, value=value, timestamp=stamp))
+            log.append(Record(len(log), stamp, None, value, ()))
         return self
 
     def read(self, order=range(PARTITIONS + 1)):
@@ -61,7 +62,9 @@ class Exchange:
             while (start := self.positions[number]) < len(self.logs[number]):
                 records = self.logs[number][start : start + self.rng.choice([7, 100, 900])]
                 self.positions[number] = end = start + len(records)
-                self.router.route(Batch(Place("auction-events", number), end, records))
+                self.router.route(
+                    Batch(Place("auction-events", number), end, RecordTable.of([body_of(records)]))
+                )
         return len(self.minutes.copies(LATER))
 
 

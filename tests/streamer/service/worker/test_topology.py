@@ -3,12 +3,12 @@
 import json
 import random
 from collections import defaultdict
-from types import SimpleNamespace
 
 import pytest
 
 from streamer.kafka.topics import TopicFacts
 from streamer.service.runtime.feed import Batch, Place
+from streamer.service.runtime.record_table import Record, RecordTable, body_of
 from streamer.service.state import records
 from streamer.service.state.codec import unpack
 from streamer.service.state.packets import partition_of
@@ -22,6 +22,9 @@ SETTINGS, COUNT = Settings(), 3
 
 
 class Disk(dict):
+    def get_many(self, keys):
+        return list(map(self.get, keys))
+
     def scan(self, prefix):
         return ((key, value) for key, value in self.items() if key.startswith(prefix))
 
@@ -46,10 +49,12 @@ class Topology:
 
     def feed(self, topic, partition, first_offset, messages, timestamp=0):
         batch = [
-            SimpleNamespace(offset=offset, key=None, value=json.dumps(message).encode(), timestamp=timestamp)
+            Record(offset, timestamp, None, json.dumps(message).encode(), ())
             for offset, message in enumerate(messages, first_offset)
         ]
-        self.router.route(Batch(Place(topic, partition), first_offset + len(batch), batch))
+        self.router.route(
+            Batch(Place(topic, partition), first_offset + len(batch), RecordTable.of([body_of(batch)]))
+        )
         for state, rows in zip(self.partitions, self.rows, strict=True):
             for packet in rows[state.offset :]:
                 state.apply(packet)
@@ -57,12 +62,12 @@ class Topology:
 
     def save(self, number):
         checkpoint = self.partitions[number].checkpoint()
-        for key, value in checkpoint.records:
+        for key, value in checkpoint:
             self.disks[number][key] = value
             if value is None:
                 del self.disks[number][key]
-        self.partitions[number].saved(checkpoint)
-        return sum(len(value or b"") for _, value in checkpoint.records)
+        self.partitions[number].saved()
+        return sum(len(value or b"") for _, value in checkpoint)
 
     def recommend(self, campaign_id):
         partition = self.partitions[partition_of(campaign_id, COUNT)]

@@ -1,0 +1,267 @@
+"""The rows of a mature campaign, in a third of their bytes.
+
+Predictions and prices keep 7 digits. Times, bins and outcomes stay exact, and so does an entry that would otherwise
+fall into another bin. A batch is 16-bit words: the format version, its three counts, the entries, and the outcomes.
+An entry starts with flags, and leaves out what it shares with earlier ones or what follows from its prices.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamer.service.state.codec import FORMAT_VERSION, DamagedState, check_rows, payload
+from tcpa_core.arrays import Ints, Records, compiled, subroutine
+from tcpa_core.landscape.bins import bin_of
+from tcpa_core.learning.history import RawRows
+from tcpa_core.rows import ENTRY, OUTCOME, PER_THOUSAND, STEP
+
+# Flags: the entry is whole; these parts of it follow; its time is far from the last one's. Then come its context's
+# place among the batch's, where the last place means a new one, and the step that it won.
+_WHOLE, _TERMS, _COST, _REVENUE, _BINS, _FAR = 1, 2, 4, 8, 16, 32
+_CONTEXT_SHIFT, _NEW_CONTEXT, _WON_SHIFT, _MOST_WON = 6, 7, 9, 126
+_ENTRY_WORDS, _STEP_WORDS, _OUTCOME_WORDS = (kind.itemsize // 2 for kind in (ENTRY, STEP, OUTCOME))
+_HEAD_WORDS = 4
+# No entry is longer, so a damaged one cannot be read past this much padding.
+_PADDING = bytes(2 * (_ENTRY_WORDS + 1 + 255 * _STEP_WORDS))
+
+
+def pack_batches(entries: Records, steps: Records, outcomes: Records, counts: Ints) -> list[bytes]:
+    """A value for each campaign. The records are theirs in turn, and `counts` has how many of each kind."""
+    out = np.empty(
+        (entries.nbytes + steps.nbytes + outcomes.nbytes) // 2 + len(entries) + 4 * len(counts), "<u2"
+    )
+    words = entries.view(np.uint16), steps.view(np.uint16), outcomes.view(np.uint16)
+    cuts = _pack(entries, steps, *words, counts, out).tolist()
+    return list(map(out[: cuts[-1] // 2].tobytes().__getitem__, map(slice, cuts, cuts[1:])))
+
+
+def unpack_batches(batches: Sequence[bytes]) -> RawRows:
+    """Raises DamagedState or NewerFormat."""
+    data, ends = b"".join([*batches, _PADDING]), np.cumsum(list(map(len, batches)))
+    words = np.frombuffer(data, "<u2", len(data) // 2)
+    counts = np.zeros(3, np.int64)
+    if (bad := _count(words, ends, counts)) >= 0:
+        payload(batches[bad])
+        raise DamagedState("a stored batch of rows is garbled")
+    entries, steps, outcomes = (
+        bytearray(count * kind.itemsize)
+        for count, kind in zip(counts.tolist(), (ENTRY, STEP, OUTCOME), strict=True)
+    )
+    views = (np.frombuffer(part, np.uint16) for part in (entries, steps, outcomes))
+    if not _unpack(words, ends, np.frombuffer(entries, ENTRY), np.frombuffer(steps, STEP), *views):
+        raise DamagedState("a stored batch of rows is garbled")
+    check_rows(entries, steps, outcomes)
+    return entries, steps, outcomes
+
+
+@subroutine
+def _put(out: Records, at: int, bits: np.int64) -> int:
+    out[at], out[at + 1] = bits & 0xFFFF, bits >> 16 & 0xFFFF
+    return at + 2
+
+
+@subroutine
+def _put_float(out: Records, at: int, value: float) -> int:
+    return _put(out, at, np.int64(np.float32(value).view(np.uint32)))
+
+
+@subroutine
+def _get(words: Records, at: int) -> np.int64:
+    return np.int64(words[at]) | np.int64(words[at + 1]) << 16
+
+
+@subroutine
+def _get_float(words: Records, at: int) -> np.float32:
+    return np.uint32(_get(words, at)).view(np.float32)
+
+
+@subroutine
+def _copy(source: Records, start: int, target: Records, at: int, count: int) -> int:
+    for i in range(count):
+        target[at + i] = source[start + i]
+    return at + count
+
+
+@subroutine
+def _narrow(value: float) -> float:
+    return np.float64(np.float32(value))
+
+
+@subroutine
+def _keeps_its_digits(value: float) -> bool:
+    return not abs(_narrow(value) - value) > 1e-7 * value
+
+
+@subroutine
+def _bin_at(price: float, worth: float) -> int:
+    return bin_of(price / worth) if price else 0
+
+
+@compiled
+def _pack(
+    entries: Records,
+    steps: Records,
+    entry_words: Records,
+    step_words: Records,
+    outcome_words: Records,
+    counts: Ints,
+    out: Records,
+) -> Ints:
+    cuts, contexts = np.zeros(len(counts) + 1, np.int64), np.zeros(_NEW_CONTEXT, np.int64)
+    at = first_entry = next_step = first_outcome = 0
+    for batch in range(len(counts)):
+        out[at] = FORMAT_VERSION
+        at = _copy(counts[batch], 0, out, at + 1, 3)
+        known, last, last_step, last_time = 0, -1, 0, np.int64(0)
+        for i in range(first_entry, first_entry + counts[batch, 0]):
+            entry, first = entries[i], next_step
+            next_step += entry["steps"]
+            pctr, pcvr, revenue = entry["pctr"], entry["pcvr"], entry["revenue"]
+            worth, narrow_worth = pcvr, _narrow(pcvr)
+            if entry["kind"] & PER_THOUSAND:
+                worth, narrow_worth = worth * (1000 * pctr), narrow_worth * (1000 * _narrow(pctr))
+            fits = _keeps_its_digits(pctr) and _keeps_its_digits(pcvr) and _keeps_its_digits(revenue)
+            same = last >= 0 and entry["kind"] == entries[last]["kind"]
+            same = same and entry["steps"] == entries[last]["steps"]
+            same = same and entry["weight"] == entries[last]["weight"]
+            same = same and entry["logged_weight"] == entries[last]["logged_weight"]
+            flags = _COST * (entry["cost"] == entry["cost"]) + _REVENUE * (revenue == revenue)
+            for s in range(first, next_step):
+                step, price = steps[s], _narrow(steps[s]["price"])
+                fits &= _keeps_its_digits(step["price"])
+                same = same and step["slot_weight"] == steps[last_step + s - first]["slot_weight"]
+                if step["flat_bin"] != bin_of(price) or step["value_bin"] != _bin_at(price, narrow_worth):
+                    flags |= _BINS
+                if flags & _REVENUE:
+                    exact = _bin_at(step["price"], revenue * worth)
+                    fits &= exact == _bin_at(price, _narrow(revenue) * narrow_worth)
+            if not fits or not -1 <= entry["won_step"] <= _MOST_WON:
+                out[at] = _WHOLE
+                at = _copy(entry_words, i * _ENTRY_WORDS, out, at + 1, _ENTRY_WORDS)
+                at = _copy(step_words, first * _STEP_WORDS, out, at, entry["steps"] * _STEP_WORDS)
+                continue
+
+            place, time = 0, np.float64(entry["time"]).view(np.int64)
+            while place < known and contexts[place] != entry["context"]:
+                place += 1
+            far, place = not -(2**31) <= time - last_time < 2**31, place if place < known else _NEW_CONTEXT
+            flags |= _TERMS * (not same) | _FAR * far | place << _CONTEXT_SHIFT
+            out[at] = flags | entry["won_step"] + 1 << _WON_SHIFT
+            at = (
+                _put(out, _put(out, at + 1, time), time >> 32) if far else _put(out, at + 1, time - last_time)
+            )
+            last, last_step, last_time = i, first, time
+            if place == _NEW_CONTEXT:
+                at = _put(out, at, np.int64(entry["context"]))
+                if known < _NEW_CONTEXT:
+                    contexts[known], known = entry["context"], known + 1
+            if not same:
+                out[at] = np.int64(entry["kind"]) | np.int64(entry["steps"]) << 8
+                at = _put_float(out, _put_float(out, at + 1, entry["weight"]), entry["logged_weight"])
+            at = _put_float(out, _put_float(out, _put_float(out, at, pctr), pcvr), entry["bid"])
+            at = _put_float(out, at, entry["cost"]) if flags & _COST else at
+            at = _put_float(out, at, revenue) if flags & _REVENUE else at
+            for s in range(first, next_step):
+                at = _put_float(out, at, steps[s]["price"])
+                at = at if same else _put_float(out, at, steps[s]["slot_weight"])
+                if flags & _BINS:
+                    out[at], out[at + 1], at = steps[s]["flat_bin"], steps[s]["value_bin"], at + 2
+        at = _copy(outcome_words, first_outcome * _OUTCOME_WORDS, out, at, counts[batch, 2] * _OUTCOME_WORDS)
+        first_entry, first_outcome = first_entry + counts[batch, 0], first_outcome + counts[batch, 2]
+        cuts[batch + 1] = 2 * at
+    return cuts
+
+
+@compiled
+def _count(words: Records, ends: Ints, counts: Ints) -> int:
+    """Add the batches' counts up. Returns the first batch that cannot be one, or -1."""
+    start = 0
+    for batch in range(len(ends)):
+        length = ends[batch] // 2 - start
+        if ends[batch] % 2 or length < _HEAD_WORDS or words[start] != FORMAT_VERSION:
+            return batch
+        for kind in range(3):
+            counts[kind] += words[start + 1 + kind]
+            if words[start + 1 + kind] > length:
+                return batch
+        start += length
+    return -1
+
+
+@compiled
+def _unpack(
+    words: Records,
+    ends: Ints,
+    entries: Records,
+    steps: Records,
+    entry_words: Records,
+    step_words: Records,
+    outcome_words: Records,
+) -> bool:
+    contexts, at, i, next_step, next_outcome = np.zeros(_NEW_CONTEXT, np.int64), 0, 0, 0, 0
+    for end in ends // 2:
+        end_entry, outcomes, at = i + words[at + 1], words[at + 3] * _OUTCOME_WORDS, at + _HEAD_WORDS
+        known, last, last_step, time = 0, -1, 0, np.int64(0)
+        while i < end_entry and at < end:
+            entry, first, flags, at = entries[i], next_step, np.int64(words[at]), at + 1
+            i += 1
+            if flags & _WHOLE:
+                _copy(words, at, entry_words, (i - 1) * _ENTRY_WORDS, _ENTRY_WORDS)
+                next_step += entry["steps"]
+                if next_step > len(steps):
+                    return False
+                _copy(words, at + _ENTRY_WORDS, step_words, first * _STEP_WORDS, entry["steps"] * _STEP_WORDS)
+                at += _ENTRY_WORDS + entry["steps"] * _STEP_WORDS
+                continue
+
+            if flags & _FAR:
+                time, at = _get(words, at) | _get(words, at + 2) << 32, at + 4
+            else:
+                time, at = time + np.int32(_get(words, at)), at + 2
+            entry["time"], entry["won_step"] = np.int64(time).view(np.float64), (flags >> _WON_SHIFT) - 1
+            place = flags >> _CONTEXT_SHIFT & _NEW_CONTEXT
+            if place < _NEW_CONTEXT:
+                entry["context"] = contexts[place]
+            else:
+                entry["context"], at = _get(words, at), at + 2
+                if known < _NEW_CONTEXT:
+                    contexts[known], known = entry["context"], known + 1
+            if flags & _TERMS:
+                entry["kind"], entry["steps"] = words[at] & 255, words[at] >> 8
+                entry["weight"], entry["logged_weight"] = _get_float(words, at + 1), _get_float(words, at + 3)
+                at += 5
+            elif last < 0:
+                return False
+            else:
+                entry["kind"], entry["steps"] = entries[last]["kind"], entries[last]["steps"]
+                entry["weight"], entry["logged_weight"] = (
+                    entries[last]["weight"],
+                    entries[last]["logged_weight"],
+                )
+            entry["pctr"], entry["pcvr"] = _get_float(words, at), _get_float(words, at + 2)
+            entry["bid"], entry["cost"], entry["revenue"] = _get_float(words, at + 4), np.nan, np.nan
+            at += 6
+            if flags & _COST:
+                entry["cost"], at = _get_float(words, at), at + 2
+            if flags & _REVENUE:
+                entry["revenue"], at = _get_float(words, at), at + 2
+            worth = entry["pcvr"] * (1000 * entry["pctr"] if entry["kind"] & PER_THOUSAND else 1.0)
+            next_step += entry["steps"]
+            if next_step > len(steps):
+                return False
+            for s in range(first, next_step):
+                step = steps[s]
+                step["price"], at = _get_float(words, at), at + 2
+                if flags & _TERMS:
+                    step["slot_weight"], at = _get_float(words, at), at + 2
+                else:
+                    step["slot_weight"] = steps[last_step + s - first]["slot_weight"]
+                if flags & _BINS:
+                    step["flat_bin"], step["value_bin"], at = words[at], words[at + 1], at + 2
+                else:
+                    step["flat_bin"], step["value_bin"] = bin_of(step["price"]), _bin_at(step["price"], worth)
+            last, last_step = i - 1, first
+        if i < end_entry or at + outcomes != end:
+            return False
+        next_outcome, at = _copy(words, at, outcome_words, next_outcome, outcomes), end
+    return True

@@ -1,0 +1,119 @@
+"""Tables of numbers in few bytes. Each column keeps a stated precision, and is stored as its steps from row to row.
+
+A column starts with a byte: the low bits that all its values lack, or that it is empty or repeats the one before.
+A bit for each row then says which are not zero. Their steps follow in blocks, each as wide as its largest needs.
+"""
+
+import numpy as np
+
+from streamer.service.state.codec import DamagedState
+from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
+
+EXACT = 52  # bits after the leading one
+_EMPTY, _REPEATED, _BLOCK = 255, 254, 16
+_MOST_ROWS = 2**22
+_HALF, _ONE = np.uint64(32), np.uint64(1)
+
+
+def pack_table(keys: Records, amounts: Floats, bits: Ints) -> bytes:
+    """Keys are kept exactly, and each column of `amounts` to its `bits`."""
+    columns = np.empty((amounts.shape[1] + 1, len(keys)))
+    columns[0], columns[1:] = keys, amounts.T
+    words = np.zeros(2 + len(columns) * (3 * len(keys) + 2), np.uint32)
+    return words[: _pack(columns.view(np.uint64), bits, words)].tobytes()
+
+
+def unpack_table(data: bytes | memoryview, width: int) -> tuple[Ints, Floats]:
+    """Raises DamagedState."""
+    words = np.frombuffer(b"".join([data, bytes(8 + -len(data) % 4)]), np.uint32)
+    # The keys differ, so each row takes at least a bit.
+    if (rows := int(words[0])) > min(8 * len(data), _MOST_ROWS):
+        raise DamagedState("a stored table has an impossible length")
+    keys, amounts = np.zeros(rows, np.int64), np.zeros((rows, width))
+    if not _unpack(words, keys, amounts):
+        raise DamagedState("a stored table is cut short or garbled")
+    return keys, amounts
+
+
+@subroutine
+def _put(words: Records, at: int, value: np.uint64, width: int) -> int:
+    """Up to 32 bits, at the bit `at`."""
+    placed = value << np.uint64(at & 31)
+    words[at >> 5] |= np.uint32(placed)
+    words[(at >> 5) + 1] |= np.uint32(placed >> _HALF)
+    return at + width
+
+
+@subroutine
+def _get(words: Records, at: int, width: int) -> np.uint64:
+    both = np.uint64(words[at >> 5]) | np.uint64(words[(at >> 5) + 1]) << _HALF
+    return both >> np.uint64(at & 31) & (_ONE << np.uint64(width)) - _ONE
+
+
+@compiled
+def _pack(columns: Records, bits: Ints, words: Records) -> int:
+    rows, at = columns.shape[1], 32
+    words[0], steps = rows, np.empty(rows, np.uint64)
+    for number in range(len(columns)):
+        column, dropped = columns[number], np.uint64(EXACT - bits[number - 1] if number else 0)
+        used, repeated = np.uint64(0), number > 0
+        for row in range(rows):
+            column[row] = column[row] + (_ONE << dropped >> _ONE) >> dropped << dropped
+            used |= column[row]
+            repeated &= column[row] == columns[number - 1, row]
+        if not used or repeated:
+            at = _put(words, at, np.uint64(_REPEATED if used else _EMPTY), 8)
+            continue
+        while not used >> dropped & _ONE:
+            dropped += _ONE
+        at, count, last = _put(words, at, dropped, 8), 0, np.uint64(0)
+        for row in range(rows):
+            at = _put(words, at, np.uint64(column[row] > 0), 1)
+            if column[row]:
+                step = np.int64(column[row] - last) >> np.int64(dropped)
+                steps[count], last, count = np.uint64(step << 1 ^ step >> 63), column[row], count + 1
+        for first in range(0, count, _BLOCK):
+            largest, width = np.uint64(0), 0
+            for i in range(first, min(first + _BLOCK, count)):
+                largest |= steps[i]
+            while largest:
+                largest, width = largest >> _ONE, width + 1
+            at = _put(words, at, np.uint64(width), 7)
+            for i in range(first, min(first + _BLOCK, count)):
+                at = _put(words, at, steps[i] << _HALF >> _HALF, min(width, 32))
+                if width > 32:
+                    at = _put(words, at, steps[i] >> _HALF, width - 32)
+    return (at + 31) >> 5
+
+
+@compiled
+def _unpack(words: Records, whole_keys: Ints, floats: Floats) -> bool:
+    keys, amounts = whole_keys.view(np.uint64).reshape(-1, 1), floats.view(np.uint64)
+    rows, at, end = len(keys), 32, 32 * (len(words) - 2)
+    for number in range(amounts.shape[1] + 1):
+        if at + 8 > end:
+            return False
+        column, dropped, at = amounts[:, number - 1] if number else keys[:, 0], _get(words, at, 8), at + 8
+        if dropped == _REPEATED:
+            column[:] = amounts[:, number - 2] if number > 1 else keys[:, 0]
+        elif dropped != _EMPTY:
+            marks, at, count, width, last = at, at + rows, 0, 0, np.uint64(0)
+            if at > end or dropped > 63:
+                return False
+            for row in range(rows):
+                if not words[marks + row >> 5] >> (marks + row & 31) & 1:
+                    continue
+                if count % _BLOCK == 0:
+                    width, at = np.int64(_get(words, at, 7)).item(), at + 7
+                if width > 64 or at + width > end:
+                    return False
+                step = _get(words, at, min(width, 32))
+                if width > 32:
+                    step |= _get(words, at + 32, width - 32) << _HALF
+                last += (step >> _ONE ^ np.uint64(-np.int64(step & _ONE))) << dropped
+                column[row], at, count = last, at + width, count + 1
+    for row, key in enumerate(whole_keys.view(np.float64)):
+        if not abs(key) < 2**53:
+            return False
+        whole_keys[row] = int(key)
+    return True
