@@ -1,4 +1,4 @@
-"""The benchmark: `python -m benchmarks [PART...]`. It needs Linux, Java and Maven, and about 25 GB of disk.
+"""The benchmark: `python -m benchmarks [PART...]`. It needs Linux, Java and Maven, and about 60 GB of disk.
 
 All input is simulated. Each result is printed as a line of JSON; docs/performance.md explains them.
 """
@@ -8,20 +8,25 @@ import json
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 
-from benchmarks import latency, offline
+from benchmarks import offline
+from benchmarks.mature import sizes, steady
+from benchmarks.mature.market import Market
+from benchmarks.mature.past import Past
+from benchmarks.mature.trial import MatureTrial
 from benchmarks.peers.runner import PEER_AUCTIONS, run_peer
 from benchmarks.trial import Drained, Trial, peak_megabytes
 from benchmarks.workload import Workload
 from tests.support.kafka import LocalKafka
 
-PAPERS_CAMPAIGNS = 135_409
-CROWD = 4 * PAPERS_CAMPAIGNS
+USUAL_CAMPAIGNS, PAPERS_CAMPAIGNS = 1_000, 135_409
 USUAL_BACKLOG = 5_000_000
+_LATENCY_SECONDS, _MOST_OVERLOAD_SECONDS = 120, 900
 # Kafka's defaults. The tests' broker compacts all the time, on the cores that the worker needs.
-_USUAL_CLEANER = {"log.cleaner.backoff.ms": 15_000, "log.cleaner.min.cleanable.ratio": 0.5}
+_BROKER = {"log.cleaner.backoff.ms": 15_000, "log.cleaner.min.cleanable.ratio": 0.5}
+_BROKER["log.retention.check.interval.ms"] = 30_000
 
 
 def show(name: str, **figures: object) -> None:
@@ -43,61 +48,125 @@ def show_drained(name: str, run: Drained, **more: object) -> None:
 
 
 class Benchmark:
-    def __init__(self, bootstrap: str, auctions: int) -> None:
-        self._bootstrap, self._auctions = bootstrap, auctions
+    def __init__(self, bootstrap: str, auctions: int, minutes: float, capacity: float | None) -> None:
+        self._bootstrap, self._auctions, self._seconds, self._capacity = (
+            bootstrap,
+            auctions,
+            60 * minutes,
+            capacity,
+        )
+        self._usual: tuple[Drained, float] | None = None
 
-    def _drain_beside_limit(self, trial: Trial, workload: Workload) -> tuple[Drained, float]:
-        """A run, and its share of the limit. That is measured on the same topic just before and just after,
+    def _rate(self, peer: str, trial: Trial, workload: Workload) -> float:
+        return run_peer(peer, self._bootstrap, trial.auction_topic, workload, 1800).auctions_per_cpu_second
+
+    def _drain(self, name: str, trial: Trial, market: Market) -> tuple[Drained, float]:
+        """A verified run, and its share of the limit. That is measured on the same topic just before and just after,
         since the machine's speed may change from one part to the next.
         """
-
-        def limit() -> float:
-            return run_peer("limit", self._bootstrap, trial.auction_topic, workload).auctions_per_cpu_second
-
-        trial.preload(workload)
-        before, run, after = [limit(), limit()], trial.drain(workload), [limit(), limit()]
-        median = statistics.median(before + after)
-        show("limit", auctions_per_cpu_second=median, runs=[round(rate) for rate in before + after])
-        return run, run.auctions_per_cpu_second / median
-
-    @cached_property
-    def _usual_and_share(self) -> tuple[Drained, float]:
-        workload = Workload(self._auctions)
-        with Trial.on(self._bootstrap) as trial:
-            run, share = self._drain_beside_limit(trial, workload)
-        state = trial.state_bytes / workload.campaigns
-        show_drained("tcpa", run, share_of_limit=share, state_bytes_per_campaign=state)
+        mature = MatureTrial(trial, market)
+        mature.preload()
+        with mature.worker() as worker:
+            limits = [self._rate("limit", trial, market)]
+            run = mature.drain(worker)
+        limits.append(self._rate("limit", trial, market))
+        mature.verify()
+        share = run.auctions_per_cpu_second / statistics.mean(limits)
+        takeover = {
+            "ready_seconds": mature.ready_seconds,
+            "takeover_cpu_seconds": mature.takeover_cpu_seconds,
+        }
+        show_drained(name, run, limits=list(map(round, limits)), share_of_limit=share, **takeover)
         return run, share
 
     @property
-    def usual(self) -> Drained:
-        """One worker and 1,000 campaigns."""
-        return self._usual_and_share[0]
+    def usual(self) -> tuple[Drained, float]:
+        if self._usual is None:
+            with Trial.on(self._bootstrap) as trial:
+                self._usual = self._drain("tcpa", trial, Market.from_now(self._auctions, USUAL_CAMPAIGNS))
+        return self._usual
+
+    def streams(self) -> None:
+        """Kafka Streams gets tcpa's own backlog, so that its compiler's warm-up counts for little."""
+        with Trial.on(self._bootstrap) as trial:
+            market = Market.from_now(self._auctions, USUAL_CAMPAIGNS)
+            self._usual = run, _ = self._drain("tcpa", trial, market)
+            rate = self._rate("kafka_streams", trial, market)
+        show(
+            "kafka_streams",
+            auctions_per_cpu_second=rate,
+            tcpa_times_as_fast=run.auctions_per_cpu_second / rate,
+        )
 
     def peers(self) -> None:
-        ours = self.usual.auctions_per_cpu_second
-        for name in ("kafka_streams", "quix", "stock_faust"):
-            # Kafka Streams gets tcpa's own backlog, so that its compiler's warm-up counts for little.
-            workload = Workload(self._auctions if name == "kafka_streams" else PEER_AUCTIONS[name])
+        ours = self.usual[0].auctions_per_cpu_second
+        for name in ("quix", "stock_faust"):
+            workload = Workload(PEER_AUCTIONS[name])
             with Trial.on(self._bootstrap) as trial:
                 trial.preload(workload)
-                rate = run_peer(
-                    name, self._bootstrap, trial.auction_topic, workload, 1800
-                ).auctions_per_cpu_second
-            show(
-                name, auctions=workload.auctions, auctions_per_cpu_second=rate, tcpa_times_as_fast=ours / rate
-            )
+                rate = self._rate(name, trial, workload)
+            show(name, auctions_per_cpu_second=rate, tcpa_times_as_fast=ours / rate)
+
+    def _against_usual(self, name: str, market: Market) -> Drained:
+        usual, usual_share = self.usual
+        with Trial.on(self._bootstrap) as trial:
+            run, share = self._drain(name, trial, market)
+        show(
+            f"{name}, against the usual run",
+            rate=run.auctions_per_cpu_second / usual.auctions_per_cpu_second,
+            rate_at_equal_limit=share / usual_share,
+            memory=run.peak_megabytes / usual.peak_megabytes,
+        )
+        return run
+
+    @cached_property
+    def _many(self) -> Drained:
+        return self._against_usual("many campaigns", Market.from_now(self._auctions, PAPERS_CAMPAIGNS))
 
     def campaigns(self) -> None:
-        (usual, usual_share), workload = self._usual_and_share, Workload(self._auctions, PAPERS_CAMPAIGNS)
+        show("capacity", auctions_per_second=self._many.auctions / self._many.wall_seconds)
+
+    def _hold(self, name: str, load: float, seconds: float) -> None:
+        rate = load * (self._capacity or self._many.auctions / self._many.wall_seconds)
         with Trial.on(self._bootstrap) as trial:
-            run, share = self._drain_beside_limit(trial, workload)
+            mature = MatureTrial(trial, Market.from_now(int(rate * seconds), PAPERS_CAMPAIGNS, rate))
+            show(name, **steady.hold(mature, overloaded=load > 1))
+
+    def soak(self) -> None:
+        self._hold("half load", 0.5, self._seconds)
+
+    def overload(self) -> None:
+        self._hold("twice the load", 2, min(self._seconds, _MOST_OVERLOAD_SECONDS))
+
+    def latency(self) -> None:
+        rate = self.usual[0].auctions / self.usual[0].wall_seconds / 2
+        with Trial.on(self._bootstrap) as trial:
+            market = Market.from_now(int(rate * _LATENCY_SECONDS), USUAL_CAMPAIGNS, rate)
+            show("half load with 1,000 campaigns", **steady.hold(MatureTrial(trial, market)))
+
+    def growth(self) -> None:
+        market = Market.from_now(self._auctions, USUAL_CAMPAIGNS)
+        self._against_usual("ten times the outcomes", replace(market, click_rate=10 * market.click_rate))
+        self._against_usual("ten times the campaigns", replace(market, campaigns=10 * USUAL_CAMPAIGNS))
+
+    def sizes(self) -> None:
+        for days in 28, 280:
+            show(f"a campaign of {days} days", **sizes.measure(Past(Market.from_now(10**6, 1_000), days)))
+
+    def young(self) -> None:
+        """From no state and with no outcomes: one worker, two, and the restoring of many campaigns."""
+        runs = []
+        for workers in 1, 2:
+            with Trial.on(self._bootstrap) as trial:
+                trial.preload(workload := Workload(self._auctions))
+                runs.append(trial.drain(workload, workers))
             show_drained(
-                "many campaigns",
-                run,
-                share_of_usual=run.auctions_per_cpu_second / usual.auctions_per_cpu_second,
-                share_of_usual_at_equal_limit=share / usual_share,
-                state_bytes_per_campaign=trial.state_bytes / workload.campaigns,
+                f"young, {workers} workers", runs[-1], speed_up=runs[0].wall_seconds / runs[-1].wall_seconds
+            )
+        with Trial.on(self._bootstrap) as trial:
+            trial.preload(workload := Workload(self._auctions, PAPERS_CAMPAIGNS))
+            show_drained(
+                "young, many campaigns", trial.drain(workload), state_megabytes=trial.state_bytes / 1e6
             )
             for name, folder in (
                 ("restore from a warm disk", "first"),
@@ -110,45 +179,6 @@ class Benchmark:
                     show(name, seconds=time.monotonic() - start, peak_megabytes=peak_megabytes(worker))
                     worker.stop()
 
-    def crowd(self) -> None:
-        """Memory with four times the campaigns; then with a small buffer, so that the state outgrows the worker."""
-        workload = Workload(self._auctions, CROWD)
-        for flags in (), ("--buffer-mb=64",):
-            with Trial.on(self._bootstrap, *flags) as trial:
-                trial.preload(workload)
-                run = trial.drain(workload)
-                show_drained(
-                    "a crowd of campaigns", run, flags=flags, state_megabytes=trial.state_bytes / 1e6
-                )
-
-    def backlog(self) -> None:
-        """A tenth of the usual run, to show that time is linear and memory flat over a factor of ten."""
-        usual, workload = self.usual, Workload(self._auctions // 10)
-        with Trial.on(self._bootstrap) as trial:
-            trial.preload(workload)
-            run = trial.drain(workload)
-        growth = {
-            "cpu_growth": usual.cpu_seconds / run.cpu_seconds,
-            "memory_growth": usual.peak_megabytes / run.peak_megabytes,
-        }
-        show_drained("a tenth of the backlog", run, **growth)
-
-    def workers(self) -> None:
-        usual, workload = self.usual, Workload(self._auctions)
-        with Trial.on(self._bootstrap) as trial:
-            trial.preload(workload)
-            run = trial.drain(workload, workers=2)
-        gains = {
-            "speed_up": usual.wall_seconds / run.wall_seconds,
-            "per_cpu": usual.cpu_seconds / run.cpu_seconds,
-        }
-        show_drained("two workers", run, **gains)
-
-    def latency(self) -> None:
-        half = self.usual.auctions / self.usual.wall_seconds / 2
-        with Trial.on(self._bootstrap) as trial:
-            show("latency at half load", **latency.measure(trial, half, 1_000))
-
     def replay(self) -> None:
         show("replay", **offline.replay(self._auctions // 5))
 
@@ -157,15 +187,18 @@ class Benchmark:
 
 
 def main() -> None:
-    parts = ("peers", "campaigns", "crowd", "backlog", "workers", "latency", "replay", "shapes")
+    parts = ["streams", "peers", "campaigns", "growth", "latency", "sizes", "young", "replay", "shapes"]
+    parts += ["overload", "soak"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--auctions", type=int, default=USUAL_BACKLOG, help="the backlog (%(default)d)")
+    parser.add_argument("--minutes", type=float, default=120, help="of the soak (%(default)g)")
+    parser.add_argument("--capacity", type=float, help="as the part `campaigns` found it, to skip that part")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    with LocalKafka(properties=_USUAL_CLEANER) as kafka:
-        benchmark = Benchmark(kafka.bootstrap, arguments.auctions)
+    with LocalKafka(properties=_BROKER) as kafka:
+        benchmark = Benchmark(kafka.bootstrap, arguments.auctions, arguments.minutes, arguments.capacity)
         for name in arguments.parts or parts:
             part: Callable[[], None] = getattr(benchmark, name)
             part()

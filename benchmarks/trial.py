@@ -31,6 +31,12 @@ def peak_megabytes(worker: WorkerProcess) -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
+def seconds_by_stage(worker: WorkerProcess) -> dict[str, float]:
+    """By the clock, and with the counts of reviews."""
+    names = "tcpa_batch_seconds_sum", "tcpa_commit_seconds_sum", "tcpa_reviews_total"
+    return {next(iter(s.labels.values())): round(s.value, 1) for s in worker.metrics() if s.name in names}
+
+
 @dataclass(frozen=True)
 class Drained:
     """A backlog worked off. Times start when the workers have joined their group."""
@@ -45,6 +51,7 @@ class Drained:
     input_bytes: int
     changelog_bytes: float
     recommendations: float
+    stages: dict[str, float]
 
     @property
     def auctions_per_cpu_second(self) -> float:
@@ -100,6 +107,7 @@ class Trial:
                 self._input_bytes,
                 sum(worker.metric("tcpa_changelog_bytes_total") for worker in running),
                 sum(worker.metric("tcpa_recommendations_total") for worker in running),
+                seconds_by_stage(running[0]),
             )
             for worker in running:
                 worker.stop()

@@ -7,17 +7,19 @@ workload.counts()["campaign-000000"]
 
 import json
 import time
+import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 CONTEXTS = ("mobile", "desktop", "tablet")
 CONTEXT_SHARES = (0.6, 0.3, 0.1)
+SLOT_DECAY = 0.7
 MAX_CAMPAIGNS = 1_000_000  # ids have six digits
 _CHUNK_AUCTIONS = 4096
 
@@ -25,6 +27,17 @@ _CHUNK_AUCTIONS = 4096
 def campaign_id(rank: int) -> str:
     """The id of the campaign of this rank. Rank 0 enters the most auctions."""
     return f"campaign-{rank:06d}"
+
+
+class Ads(NamedTuple):
+    """A row for each auction. Prices are in ten thousandths, and rates in millionths."""
+
+    campaign: np.ndarray
+    position: np.ndarray
+    bid: np.ndarray
+    cost: np.ndarray
+    pctr: np.ndarray
+    pcvr: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -87,12 +100,12 @@ class Workload:
 
     def preload(self, bootstrap: str, topic: str) -> int:
         """Deal the auctions evenly over an existing topic's partitions. Returns the bytes delivered."""
-        return _produce(bootstrap, topic, ((None, message) for message in self.messages()))
+        return produce(bootstrap, topic, ((None, message) for message in self.messages()))
 
     def preload_goals(self, bootstrap: str, topic: str) -> int:
         """Send the goals, keyed by campaign, to an existing topic. Returns the bytes delivered."""
         records = ((goal["campaign_id"], json.dumps(goal).encode()) for goal in self.goals())
-        return _produce(bootstrap, topic, records)
+        return produce(bootstrap, topic, records)
 
     @cached_property
     def _zipf(self) -> np.ndarray:
@@ -124,22 +137,31 @@ class Workload:
                     rows = rows[(entrants[rows, :column] == drawn[:, None]).any(axis=1)]
             yield numbers, entrants, rng
 
-    def _chunks(self) -> Iterator[bytes]:
-        weights = json.dumps([round(0.7**slot, 4) for slot in range(self.slots)], separators=(",", ":"))
-        rules = f'","slots":{self.slots},"slot_weights":{weights},"candidates":['.encode()
+    def _auctions(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, Ads]]:
+        """For each chunk: auction numbers, times, contexts and candidates."""
         for numbers, entrants, rng in self._draws():
             seconds = self.end_seconds - (self.auctions - 1 - numbers) / self.auctions_per_second
-            times = np.datetime_as_string((seconds * 1000).astype("datetime64[ms]")).astype("S23")
             contexts = rng.choice(np.array(CONTEXTS, "S"), len(numbers), p=CONTEXT_SHARES)
-            lines = _join(
-                *(b'{"auction_id":"a-', _digits(numbers, 10), b'","time":"', _text(times)),
-                *(b'Z","context":"', _text(contexts), rules),
-                self._candidates(entrants, rng).reshape(len(numbers), -1)[:, :-1],  # less the last comma
-                b"]}\n",
-            )
-            yield lines[lines != 0].tobytes()
+            yield numbers, seconds, contexts, self._ads(entrants, rng)
 
-    def _candidates(self, entrants: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _chunks(self) -> Iterator[bytes]:
+        return (self._lines(*chunk) for chunk in self._auctions())
+
+    def _lines(self, numbers: np.ndarray, seconds: np.ndarray, contexts: np.ndarray, ads: Ads) -> bytes:
+        weights = json.dumps(
+            [round(SLOT_DECAY**slot, 4) for slot in range(self.slots)], separators=(",", ":")
+        )
+        rules = f'","slots":{self.slots},"slot_weights":{weights},"candidates":['.encode()
+        times = np.datetime_as_string((seconds * 1000).astype("datetime64[ms]")).astype("S23")
+        lines = _join(
+            *(b'{"auction_id":"a-', _digits(numbers, 10), b'","time":"', _text(times)),
+            *(b'Z","context":"', _text(contexts), rules),
+            self._candidates(ads).reshape(len(numbers), -1)[:, :-1],  # less the last comma
+            b"]}\n",
+        )
+        return lines[lines != 0].tobytes()
+
+    def _ads(self, entrants: np.ndarray, rng: np.random.Generator) -> Ads:
         noise = np.exp(np.array([0.2, 0.4, 0.3])[:, None, None] * rng.standard_normal((3, *entrants.shape)))
         bid, pctr, pcvr = self._traits[:, entrants] * noise
         # Whole numbers of the last printed digit, so that positions and costs agree with the text.
@@ -149,7 +171,10 @@ class Workload:
         order = np.argsort(-score, axis=1, kind="stable")
         position = np.argsort(order, axis=1) + 1
         next_below = np.take_along_axis(order, np.minimum(position, self.candidates - 1), axis=1)
-        cost = np.take_along_axis(score, next_below, axis=1) // pctr
+        return Ads(entrants, position, bid, np.take_along_axis(score, next_below, axis=1) // pctr, pctr, pcvr)
+
+    def _candidates(self, ads: Ads) -> np.ndarray:
+        entrants, position, bid, cost, pctr, pcvr = ads
         places = _text(np.arange(self.candidates + 1).astype(f"S{len(str(self.slots))}")[position])
         won = _join(b',"position":', places, b',"cost_cpc":', _price(cost))
         won[position > self.slots] = 0
@@ -185,11 +210,17 @@ def _join(*parts: bytes | np.ndarray) -> np.ndarray:
     return np.concatenate([np.broadcast_to(array, (*shape, array.shape[-1])) for array in arrays], axis=-1)
 
 
-def _produce(bootstrap: str, topic: str, records: Iterable[tuple[str | None, bytes]]) -> int:
-    """Blocks until the broker has every record, and raises if it refused one."""
-    errors: list[KafkaError] = []
-    producer = Producer(
-        {
+def produce(bootstrap: str, topic: str, records: Iterable[tuple[str | None, bytes]]) -> int:
+    return Loader(bootstrap).send(topic, records)
+
+
+class Loader:
+    """With `held`, readers of committed records get nothing until `release`."""
+
+    def __init__(self, bootstrap: str, held: bool = False) -> None:
+        errors: list[KafkaError] = []  # not through `self`: a cycle would keep the producer connected
+        self._errors = errors
+        config = {
             "bootstrap.servers": bootstrap,
             "enable.idempotence": True,
             "linger.ms": 50,
@@ -198,20 +229,30 @@ def _produce(bootstrap: str, topic: str, records: Iterable[tuple[str | None, byt
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _: errors.append(error),
         }
-    )
-    partitions = len(producer.list_topics(topic, timeout=30).topics[topic].partitions)
-    if not partitions:
-        raise ValueError(f"topic {topic} does not exist")
-    size = 0
-    for number, (key, value) in enumerate(records):
-        size += len(value)
-        while True:
-            try:
-                producer.produce(topic, value, key, number % partitions if key is None else -1)
-                break
-            except BufferError:
-                producer.poll(0.02)
-    producer.flush()
-    if errors:
-        raise KafkaException(errors[0])
-    return size
+        transaction = {"transactional.id": uuid.uuid4().hex, "transaction.timeout.ms": 900_000}
+        self._producer = Producer(config | transaction if held else config)
+        if held:
+            self._producer.init_transactions()
+            self._producer.begin_transaction()
+
+    def send(self, topic: str, records: Iterable[tuple[str | None, bytes]]) -> int:
+        """Blocks until the broker has every record, and raises if it refused one. Returns their bytes."""
+        producer, size = self._producer, 0
+        partitions = len(producer.list_topics(topic, timeout=30).topics[topic].partitions)
+        if not partitions:
+            raise ValueError(f"topic {topic} does not exist")
+        for number, (key, value) in enumerate(records):
+            size += len(value)
+            while True:
+                try:
+                    producer.produce(topic, value, key, number % partitions if key is None else -1)
+                    break
+                except BufferError:
+                    producer.poll(0.02)
+        producer.flush()
+        if self._errors:
+            raise KafkaException(self._errors[0])
+        return size
+
+    def release(self) -> None:
+        self._producer.commit_transaction()

@@ -15,6 +15,7 @@ def main(task: Task) -> None:
             "bootstrap.servers": task.bootstrap,
             "group.id": task.app_id,
             "enable.auto.commit": False,
+            "isolation.level": "read_uncommitted",  # so that it can run while the backlog is held back from tcpa
             "fetch.queue.backoff.ms": 10,  # the default idles for a second whenever the queue has filled
         }
     )

@@ -1,0 +1,211 @@
+"""One worker on a month-old state under a steady load, as a subscriber sees it: are bids fresh, and answers quick?"""
+
+import json
+import multiprocessing
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from multiprocessing.sharedctypes import Synchronized
+
+import msgspec
+import numpy as np
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, Producer, TopicPartition
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+from benchmarks.mature.market import NOW, Market, portfolio_of
+from benchmarks.mature.trial import MatureTrial
+from benchmarks.trial import cpu_seconds, peak_megabytes, seconds_by_stage
+from benchmarks.workload import campaign_id
+from tcpa_core.config import Config
+from tests.support.worker import WorkerProcess
+
+_PROBES = 200  # of each kind
+_WARM_UP_SECONDS = 20.0
+_PROBE_CPM, _LEAST_SAMPLE_RATE = 20.0, 1e-9
+_TTL = Config().ttl_seconds
+
+
+class _Seen(msgspec.Struct):
+    campaign_id: str
+    time: datetime
+    expires: datetime
+    reason: str
+    status: str
+    target_cpa: float | None = None
+
+
+@dataclass
+class _Subscriber:
+    """Follows every campaign's bid, and notes when each probe is answered."""
+
+    published: np.ndarray  # by rank, in event time
+    asked: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)  # clock and event time
+    delays: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: {"goal": [], "budget": []})
+    expired: set[int] = field(default_factory=set)
+    oldest: float = 0.0  # the greatest age at which a bid was replaced, in the worker's event time
+    newest_time: float = NOW
+    renewals: dict[int, list[float]] = field(default_factory=dict)  # by partition: when each fell due
+
+    def __post_init__(self) -> None:
+        self.expires = self.published + _TTL
+        self._decode = msgspec.json.Decoder(_Seen).decode
+
+    def take(self, record: Message, now: float | None) -> None:
+        """`now` is the market's time; without one, the worker's own counts."""
+        seen = self._decode(record.value())
+        rank, stamp = int(seen.campaign_id[-6:]), seen.time.timestamp()
+        if self.expires[rank] < (now or stamp):
+            self.expired.add(rank)
+        age, self.newest_time = stamp - self.published[rank], max(self.newest_time, stamp)
+        if seen.reason == "refresh" and age >= _TTL / 2:
+            self.renewals.setdefault(record.partition(), []).append(self.published[rank])
+        self.oldest = max(self.oldest, age)
+        self.published[rank], self.expires[rank] = stamp, seen.expires.timestamp()
+        kind = "goal" if seen.reason == "goal_changed" else "budget" * (seen.status == "budget_exhausted")
+        if asked := self.asked.pop((kind, rank), None):
+            self.delays[kind].append((time.monotonic() - asked[0], stamp - asked[1]))
+
+    def freshness(self, now: float) -> dict[str, float]:
+        overtaking = [np.maximum.accumulate(due) - due for due in map(np.array, self.renewals.values())]
+        return {
+            "expired_bids": len(self.expired.union(np.flatnonzero(self.expires < now).tolist())),
+            "oldest_bid_minutes": max(self.oldest, self.newest_time - self.published.min()) / 60,
+            "renewals": sum(map(len, overtaking)),
+            "renewals_overtaken": sum(int((late > 0).sum()) for late in overtaking),
+        }
+
+    def percentiles(self, kind: str, in_event_time: bool = False) -> dict[str, float]:
+        found = np.array(self.delays[kind])[:, int(in_event_time)]
+        name = f"{kind}_event" if in_event_time else kind
+        unanswered = sum(own == kind for own, _ in self.asked)
+        return {f"{name}_p{share}_seconds": float(np.percentile(found, share)) for share in (50, 99)} | {
+            f"{kind}_unanswered": unanswered
+        }
+
+
+def hold(mature: MatureTrial, overloaded: bool = False) -> dict[str, object]:
+    """Send the market in real time, and probes among it.
+
+    When it is more than the worker can take, a probe's auction waits in the backlog with the rest. So its answer is
+    timed in the worker's event time, and so is expiry.
+    """
+    trial, market = mature.trial, mature.market
+    seconds, subscriber = market.end_seconds - NOW, _Subscriber(np.array(mature.state.facts["published"]))
+    if not overloaded:
+        _keep_little(mature)
+    producer = Producer({"bootstrap.servers": trial.bootstrap, "linger.ms": 0, "socket.nagle.disable": True})
+    probes = list(_probes(mature, seconds / 3 if overloaded else seconds - 10))
+    with mature.worker() as worker, _subscription(mature) as consumer:
+        before = _counts(worker)
+        with _fed(mature) as clock:
+            started = time.monotonic()
+            while (elapsed := time.monotonic() - started) < seconds:
+                if not worker.alive:
+                    raise RuntimeError(worker.log)
+                while probes and probes[-1][0] <= elapsed:
+                    _, kind, rank = probes.pop()
+                    _ask(mature, producer, kind, rank, clock.value)
+                    subscriber.asked[kind, rank] = time.monotonic(), clock.value
+                for record in consumer.consume(500, 0.01):
+                    subscriber.take(record, None if overloaded else clock.value)
+            sent_until = clock.value
+        used = {name: count - before[name] for name, count in _counts(worker).items()}
+        figures: dict[str, object] = {
+            "seconds": seconds,
+            "sent_per_second": market.auctions_per_second * (sent_until - NOW) / seconds,
+            "taken_per_second": used["auctions"] / seconds,
+            "cores": used["cpu"] / seconds,
+            "review_cores": (used["review"] + used["share"]) / seconds,
+            "full_reviews": used["full"],
+            "repeats": used["repeat"],
+            "peak_megabytes": peak_megabytes(worker),
+            "changelog_bytes_per_campaign_hour": used["changelog"] / market.campaigns / seconds * 3600,
+        }
+        worker.stop()
+    figures |= subscriber.freshness(subscriber.newest_time if overloaded else sent_until)
+    return figures | subscriber.percentiles("goal") | subscriber.percentiles("budget", overloaded)
+
+
+def _counts(worker: WorkerProcess) -> dict[str, float]:
+    return seconds_by_stage(worker) | {
+        "cpu": cpu_seconds(worker),
+        "auctions": worker.metric("tcpa_records_total", kind="auction"),
+        "changelog": worker.metric("tcpa_changelog_bytes_total"),
+    }
+
+
+def _probes(mature: MatureTrial, until: float) -> Iterator[tuple[float, str, int]]:
+    """When, of which kind and for which campaign; the last first."""
+    budgets = np.array(mature.state.facts["daily_budget"])
+    ranks = np.random.default_rng(8).permutation(len(budgets)).tolist()
+    paced = [rank for rank in ranks if 0 < 4 * budgets[rank] < _PROBE_CPM / 1000 / _LEAST_SAMPLE_RATE]
+    plain = [rank for rank in ranks if not budgets[rank] and not portfolio_of(rank)]
+    for probe, when in enumerate(np.linspace(until, _WARM_UP_SECONDS, 2 * _PROBES).tolist()):
+        yield (when, "goal", plain[probe // 2]) if probe % 2 else (when, "budget", paced[probe // 2])
+
+
+def _ask(mature: MatureTrial, producer: Producer, kind: str, rank: int, now: float) -> None:
+    """A new target; or one sampled auction that stands for so many that they spend the day's budget."""
+    name, trial = campaign_id(rank), mature.trial
+    if kind == "goal":
+        producer.produce(trial.settings.goal_topic, json.dumps({"campaign_id": name, "target_cpa": 20}), name)
+        return
+    ad = {"campaign_id": name, "bid_cpm": 1.5 * _PROBE_CPM, "pctr": 0.015, "pcvr": 0.04, "position": 1}
+    rate = _PROBE_CPM / 1000 / (1.5 * mature.state.facts["daily_budget"][rank])
+    auction = {"time": now, "sample_rate": min(rate, 1), "candidates": [ad, {"bid_cpm": _PROBE_CPM}]}
+    producer.produce(trial.auction_topic, json.dumps(auction))
+
+
+def _keep_little(mature: MatureTrial) -> None:
+    """Hours of auctions would fill the disk."""
+    wanted = {"retention.ms": "240000", "segment.bytes": str(2**27), "file.delete.delay.ms": "1000"}
+    entries = [ConfigEntry(*item, incremental_operation=AlterConfigOpType.SET) for item in wanted.items()]
+    topic = ConfigResource("topic", mature.trial.auction_topic, incremental_configs=entries)
+    mature.trial.topics.admin.incremental_alter_configs([topic])[topic].result()
+
+
+@contextmanager
+def _subscription(mature: MatureTrial) -> Iterator[Consumer]:
+    trial, topic = mature.trial, mature.trial.settings.recommendation_topic
+    config = {"group.id": "probe", "enable.auto.commit": False, "fetch.wait.max.ms": 100}
+    with closing(Consumer({"bootstrap.servers": trial.bootstrap} | config)) as consumer:
+        numbers = range(trial.facts[topic].partitions)
+        consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in numbers])
+        yield consumer
+
+
+@contextmanager
+def _fed(mature: MatureTrial) -> Iterator[Synchronized]:
+    """Another process sends the market. Yields the event time up to which it has."""
+    context, trial = multiprocessing.get_context("spawn"), mature.trial
+    clock = context.Value("d", NOW, lock=False)
+    arguments = trial.bootstrap, trial.auction_topic, trial.settings.outcome_topic, mature.market, clock
+    sender = context.Process(target=_send, args=arguments, daemon=True)
+    sender.start()
+    try:
+        while clock.value == NOW and sender.is_alive():
+            time.sleep(0.01)
+        yield clock
+        if sender.exitcode:
+            raise RuntimeError("the load's producer failed")
+    finally:
+        sender.kill()
+        sender.join()
+
+
+def _send(
+    bootstrap: str, auction_topic: str, outcome_topic: str, market: Market, clock: Synchronized
+) -> None:
+    config = {"linger.ms": 20, "delivery.report.only.error": True, "queue.buffering.max.messages": 0}
+    producer, start = Producer({"bootstrap.servers": bootstrap} | config), None
+    for last, auctions, outcomes in market.stream():
+        start = start or time.monotonic() - (last - NOW)
+        while (wait := start + (last - NOW) - time.monotonic()) > 0:
+            producer.poll(wait)
+        for topic, messages in (auction_topic, auctions), (outcome_topic, outcomes):
+            for message in messages:
+                producer.produce(topic, message)
+        clock.value = last
+    producer.flush()
