@@ -11,6 +11,7 @@ from streamer.kafka.connection import servers
 from streamer.service.runtime.assignor import Assignor
 from streamer.service.runtime.consumer import BatchSchema, Driver, Transport, serve
 from streamer.service.runtime.feed import FETCH_BYTES, FETCH_WAIT_SECONDS, Batch
+from streamer.service.runtime.frames import receive_in_place
 from streamer.service.runtime.login import login_options
 from streamer.service.runtime.records import fetch_whole_batches
 from streamer.service.runtime.table import CampaignTable, FolderStore, Tables
@@ -72,6 +73,7 @@ class App(faust.App):
         """Called on the consumer's thread."""
         settings = self._settings
         fetch_whole_batches()
+        receive_in_place()
         session_ms = int(settings.session_timeout * 1000)
         return AIOKafkaConsumer(
             bootstrap_servers=servers(settings),
@@ -83,7 +85,7 @@ class App(faust.App):
             auto_offset_reset="none",
             isolation_level="read_committed",
             max_partition_fetch_bytes=FETCH_BYTES,
-            fetch_max_bytes=10 * FETCH_BYTES,  # under the size that glibc maps afresh each time
+            fetch_max_bytes=10 * FETCH_BYTES,
             fetch_max_wait_ms=int(FETCH_WAIT_SECONDS * 1000),
             metadata_max_age_ms=5_000,  # so that added partitions are read soon
             session_timeout_ms=session_ms,

@@ -1,14 +1,11 @@
-"""Sparing aiokafka its work for each record and each copy of a fetch, which cost more than tcpa's decoding of it."""
+"""Sparing aiokafka its work for each record, which costs more than tcpa's decoding of it."""
 
-import asyncio
 import struct
 from collections.abc import Iterator
-from types import SimpleNamespace
 from typing import Any
 
 import google_crc32c
 import numpy as np
-from aiokafka import conn
 from aiokafka.consumer import fetcher
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record import MemoryRecords
@@ -80,43 +77,6 @@ class _WholeFetch(fetcher.FetchResult):  # type: ignore[misc]
         return bodies
 
 
-class _Frames(asyncio.StreamReader):
-    """Keeps what arrives as it is, and joins it once. A StreamReader regrows one buffer for every piece.
-
-    It never pauses the transport: a broker sends only the responses that were asked for.
-    """
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self._pieces: list[bytes | memoryview] = []
-        self._held = self._wanted = 0
-
-    def feed_data(self, data: Any) -> None:
-        self._pieces.append(data)
-        self._held += len(data)
-        if self._held >= self._wanted:
-            self._wakeup_waiter()  # type: ignore[attr-defined]
-
-    async def readexactly(self, n: int) -> bytes:
-        self._wanted = n
-        while self._held < n:
-            if error := self.exception():
-                raise error
-            if self.at_eof():
-                raise asyncio.IncompleteReadError(b"", n)
-            await self._wait_for_data("readexactly")  # type: ignore[attr-defined]
-        taken, missing = [], n
-        while missing:
-            piece = memoryview(self._pieces.pop(0))
-            if len(piece) > missing:
-                self._pieces.insert(0, piece[missing:])
-            taken.append(piece[:missing])
-            missing -= len(taken[-1])
-        self._held -= n
-        return b"".join(taken)
-
-
 def fetch_whole_batches() -> None:
     """Affects every aiokafka consumer of the process, which must all read committed records only."""
     fetcher.FetchResult, fetcher.MemoryRecords = _WholeFetch, _Fetched
-    conn.asyncio = SimpleNamespace(**vars(asyncio) | {"StreamReader": _Frames})

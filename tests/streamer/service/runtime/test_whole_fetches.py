@@ -1,6 +1,5 @@
 """The reader that replaces aiokafka's, against aiokafka's own on the same bytes."""
 
-import asyncio
 import gc
 import random
 import struct
@@ -17,7 +16,7 @@ from aiokafka.record.util import calc_crc32c
 from aiokafka.structs import TopicPartition
 
 from streamer.service.runtime.record_table import RecordTable
-from streamer.service.runtime.records import _Fetched, _Frames, _WholeFetch
+from streamer.service.runtime.records import _Fetched, _WholeFetch
 
 ABORT, COMMIT = 0, 1
 
@@ -162,27 +161,3 @@ def test_a_fetchs_bytes_are_freed_without_the_garbage_collector():
     finally:
         gc.enable()
     assert after == references
-
-
-@pytest.mark.parametrize("ending", [None, ConnectionResetError()])
-def test_frames_come_out_whole_however_the_bytes_arrive(ending):
-    rng = random.Random(0)
-    frames = [rng.randbytes(rng.choice([0, 4, 50, 900])) for _ in range(200)]
-
-    async def arrive(reader, data):
-        while data:
-            size = rng.choice([1, 7, 3000])
-            reader.feed_data(data[:size])
-            data = data[size:]
-            await asyncio.sleep(0)
-        reader.set_exception(ending) if ending else reader.feed_eof()
-
-    async def read():
-        reader = _Frames()
-        task = asyncio.create_task(arrive(reader, b"".join(frames) + b"cut"))
-        assert [await reader.readexactly(len(frame)) for frame in frames] == frames
-        with pytest.raises(ConnectionResetError if ending else asyncio.IncompleteReadError):
-            await reader.readexactly(4)
-        await task
-
-    asyncio.run(read())
