@@ -65,6 +65,20 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 prefetch = cast(Callable[[Records, int], None], _prefetch)
 
 
+@intrinsic
+def _eight_bytes(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
+        return builder.load(address, align=1)
+
+    return numba.int64(array, numba.int64), emit
+
+
+# For compiled code: the bytes of a contiguous uint8 array from an index on, as one number, the first of them lowest.
+eight_bytes = cast(Callable[[Records, int], int], _eight_bytes)
+
+
 @compiled
 def median(values: Floats, count: int) -> float:
     """Of the first `count` values, which it reorders; 0 of none."""

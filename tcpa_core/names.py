@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from tcpa_core.arrays import Ints, Records, compiled, subroutine
+from tcpa_core.arrays import Ints, Records, compiled, eight_bytes, subroutine
 
 # It differs between processes, so that no input can be made to collide.
 HASH_SEED = hash(__name__)
@@ -69,10 +69,22 @@ def _copy(source: Records, start: int, length: int, target: Records, to: int) ->
 
 @subroutine
 def hash_of(text: Records, start: int, length: int, seed: int) -> int:
-    code = seed
-    for at in range(start, start + length):
-        code = (code ^ np.int64(text[np.uint64(at)])) * 0x2545F4914F6CDD1D  # type: ignore[assignment]
-    return (code ^ code >> 47) * 0x2545F4914F6CDD1D >> 32
+    code = seed * (2 * length + 1)
+    for at in range(0, length, 8):
+        code = (code ^ _piece(text, start, length, at)) * 0x2545F4914F6CDD1D
+        code = (code ^ code >> 32) * 0x2545F4914F6CDD1D
+    return code >> 32
+
+
+@subroutine
+def _piece(text: Records, start: int, length: int, at: int) -> int:
+    """Up to eight bytes of a name as a number. The last piece overlaps the one before, so as not to pass the end."""
+    if length >= 8:
+        return eight_bytes(text, start + min(at, length - 8))
+    piece = 0
+    for i in range(length):
+        piece = piece << 8 | np.int64(text[np.uint64(start + i)])  # type: ignore[assignment]
+    return piece
 
 
 @subroutine
@@ -90,8 +102,8 @@ def slot_of(
             return slot
         other = starts[slots[slot] - 1]
         different = starts[slots[slot]] - other - length
-        for at in range(0 if different else length):
-            different |= data[np.uint64(other + at)] ^ text[np.uint64(start + at)]
+        for at in range(0, 0 if different else length, 8):
+            different |= _piece(data, other, length, at) ^ _piece(text, start, length, at)
         if not different:
             return slot
         slot += 1

@@ -42,11 +42,12 @@ CANDIDATES, SLOT_WEIGHTS, SECOND_PRICE_WORD, FIRST_PRICE_WORD, UNKNOWN = range(1
 IN_AUCTION, IN_AD = range(2)
 # What a field may hold, as bits.
 FLOAT, INTEGER, TEXT = 1, 2, 4
-LONGEST_WORD = 31
+LONGEST_WORD = 24
 
 # By level and field. The words of a level differ in their length or in their last two letters.
 FIELD_OF_ENDING = np.full((2, LONGEST_WORD + 1, 32, 32), UNKNOWN, np.int8)
-WORDS = np.zeros((2, UNKNOWN + 1, LONGEST_WORD), np.uint8)
+WORDS = np.zeros((2, UNKNOWN + 1, LONGEST_WORD // 8), np.int64)  # eight letters to a number
+LETTERS_OF_LENGTH = (255 * np.tri(LONGEST_WORD + 1, LONGEST_WORD, -1, np.uint8)).view(np.int64)
 FORMS = np.zeros((2, UNKNOWN + 1), np.int64)
 RANGES = np.tile([-1e300, 1e300], (2, UNKNOWN + 1, 1))
 LENGTHS = np.tile([0, 2**31], (2, UNKNOWN + 1, 1))
@@ -56,7 +57,7 @@ def _name(level: int, field: int, word: str) -> None:
     ending = (level, len(word), ord(word[-2]) % 32, ord(word[-1]) % 32)
     assert FIELD_OF_ENDING[ending] == UNKNOWN, word
     FIELD_OF_ENDING[ending] = field
-    WORDS[level, field, : len(word)] = list(word.encode())
+    WORDS[level, field].view(np.uint8)[: len(word)] = list(word.encode())
 
 
 def _allow(level: int, field: int, kind: msgspec.inspect.Type) -> None:

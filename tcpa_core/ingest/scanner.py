@@ -6,7 +6,7 @@ msgspec accepts is written out again and scanned as trusted. A fuzz test holds t
 
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
+from tcpa_core.arrays import Floats, Ints, Records, compiled, eight_bytes, subroutine
 from tcpa_core.ingest import fields, tokens
 from tcpa_core.ingest.tokens import STOP, after_space, byte_at
 from tcpa_core.limits import MAX_MESSAGE_BYTES
@@ -159,8 +159,9 @@ def _word(data: Records, at: int, level: int) -> tuple[int, int]:
         fields.FIELD_OF_ENDING[level, length, byte_at(data, end - 3) & 31, byte_at(data, end - 2) & 31]
     )
     different = 0
-    for i in range(length):
-        different |= byte_at(data, at + 1 + i) ^ fields.WORDS[level, field, i]
+    for i in range(fields.LONGEST_WORD // 8):
+        letters = eight_bytes(data, at + 1 + 8 * i) & fields.LETTERS_OF_LENGTH[np.uint64(length), i]
+        different |= letters ^ fields.WORDS[level, np.uint64(field), i]
     return fields.UNKNOWN if different else int(field), end
 
 

@@ -5,8 +5,9 @@ index: the data must end in `PADDING`, and every loop stops at a zero byte.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from tcpa_core.arrays import Records, subroutine
+from tcpa_core.arrays import Records, eight_bytes, subroutine
 from tcpa_core.times import DAY
 
 PADDING = bytes(32)
@@ -19,8 +20,8 @@ _MONTH_DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _NULL, _TRUE, _FALSE = (np.frombuffer(word, np.uint8) for word in (b"null", b"true", b"false"))
 _ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))
 _SPACES = np.isin(np.arange(256), list(b" \t\r\n"))
-_PLAIN = np.isin(np.arange(256), list(set(range(32, 128)) - {QUOTE, BACKSLASH}))
 _DEEPEST = 32
+_ONES, _TOP_BITS = np.frombuffer(b"\x01" * 8 + b"\x80" * 8, np.int64).tolist()
 
 
 @subroutine
@@ -63,14 +64,25 @@ def after_string(data: Records, at: int, trusted: bool) -> int:
     if byte_at(data, at) != QUOTE:
         return STOP
     while True:
-        at += 1
+        at = _after_plain(data, at + 1)
         byte = byte_at(data, at)
-        if not _PLAIN[byte]:
-            if byte == QUOTE:
-                return at + 1
-            if not trusted or byte < 32:
-                return STOP
-            at += byte == BACKSLASH
+        if byte == QUOTE:
+            return at + 1
+        if not trusted or byte < 32:
+            return STOP
+        at += byte == BACKSLASH
+
+
+@subroutine
+def _after_plain(data: Records, at: int) -> int:
+    """The first byte that is a quote, a backslash, a control character or not ASCII."""
+    while True:
+        # A byte that goes below zero gains its top bit. What it borrows spoils only later bytes.
+        word = eight_bytes(data, at)
+        marks = word | word - 32 * _ONES | (word ^ QUOTE * _ONES) - _ONES | (word ^ BACKSLASH * _ONES) - _ONES
+        if marks & _TOP_BITS:
+            return at + (trailing_zeros(marks & _TOP_BITS) >> 3)  # type: ignore[no-any-return]
+        at += 8
 
 
 @subroutine
@@ -149,11 +161,10 @@ def after_value(data: Records, at: int) -> int:
 def _after_scalar(data: Records, at: int) -> int:
     if byte_at(data, at) == QUOTE:
         while True:
-            at += 1
-            if byte_at(data, at) == BACKSLASH and _ESCAPES[byte_at(data, at + 1)]:
-                at += 1
-            elif not _PLAIN[byte_at(data, at)]:
+            at = _after_plain(data, at + 1)
+            if not (byte_at(data, at) == BACKSLASH and _ESCAPES[byte_at(data, at + 1)]):
                 return at + 1 if byte_at(data, at) == QUOTE else STOP
+            at += 1
     if byte_at(data, at) > NINE:
         return max(after_null(data, at), after_word(data, at, _TRUE, 4), after_word(data, at, _FALSE, 5))
     return read_number(data, at)[2]
