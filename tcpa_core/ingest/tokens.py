@@ -81,7 +81,7 @@ def _after_plain(data: Records, at: int) -> int:
         word = eight_bytes(data, at)
         marks = word | word - 32 * _ONES | (word ^ QUOTE * _ONES) - _ONES | (word ^ BACKSLASH * _ONES) - _ONES
         if marks & _TOP_BITS:
-            return at + (trailing_zeros(marks & _TOP_BITS) >> 3)  # type: ignore[no-any-return]
+            return at + (trailing_zeros(marks & _TOP_BITS) >> 3)  # type: ignore[call-arg]
         at += 8
 
 

@@ -82,8 +82,8 @@ def sensible(bid: float, towards: Callable[[float], int] = math.ceil) -> float:
     """To four digits. Upwards by default, since a bid a hair under a pile of prices would lose them all."""
     if not bid > 0:
         return bid
-    power = math.floor(math.log10(bid)) - 3
-    return float(f"{towards(round(bid / 10.0**power, 6))}e{power}")
+    digits, power = f"{bid:.9e}".split("e")
+    return float(f"{towards(float(digits + 'e3'))}e{int(power) - 3}")
 
 
 def _advice(aim: Aim, budget: float | None, cost: float | None) -> Advice:

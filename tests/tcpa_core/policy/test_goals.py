@@ -5,6 +5,7 @@ import math
 import pytest
 
 from tcpa_core import Engine, IgnoredField
+from tcpa_core.policy.optimiser import sensible
 from tcpa_core.times import format_time
 from tests.support.brute_force import market, rerun
 from tests.tcpa_core.learning.shop import advise, at, auctions, between, engine_with, only, outcomes, span
@@ -182,6 +183,13 @@ def test_an_exclusion_takes_bad_days_out_at_once_and_can_be_undone(owner):
         engine.set_goal(goal | {"exclusions": exclusions})
         bids.append(engine.publish()[0].bid)
     assert bids[0] == bids[2] > 1.8 and bids[1] == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("bid", "published"), [(1.23934266034, 1.24), (0.1 + 0.2, 0.3), (9999.1, 10_000), (5e-324, 5e-324)]
+)
+def test_a_bid_of_any_size_is_rounded_up(bid, published):
+    assert sensible(bid) == published
 
 
 def test_bids_have_at_most_four_digits():
