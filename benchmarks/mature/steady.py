@@ -111,6 +111,7 @@ def hold(mature: MatureTrial, overloaded: bool = False) -> dict[str, object]:
                 for record in consumer.consume(500, 0.01):
                     subscriber.take(record, None if overloaded else clock.value)
             sent_until = clock.value
+        producer.flush()
         used = {name: count - before[name] for name, count in _counts(worker).items()}
         figures: dict[str, object] = {
             "seconds": seconds,

@@ -121,9 +121,11 @@ def next_checkpoint(shards: Sequence[Shard], settings: Settings) -> Shard | None
     unsaved = [shard for shard in shards if shard.partition.offset > shard.partition.saved_offset]
     if sum(shard.partition.campaigns.unsaved_bytes for shard in unsaved) > settings.buffer_mb * 2**20:
         return max(unsaved, key=lambda shard: shard.partition.campaigns.unsaved_bytes)
-    due = [
-        shard
-        for shard in unsaved
-        if now - shard.saved_at > settings.checkpoint_interval or now - shard.applied_at > _IDLE_SECONDS
-    ]
-    return min(due, key=lambda shard: shard.saved_at, default=None)
+    unsaved.sort(key=lambda shard: shard.saved_at)
+    # Those that fall due together start early, one by one. An answer takes several turns, and would wait in each.
+    gap = settings.checkpoint_interval / (2 * len(shards) or 1)
+    if any(
+        now + place * gap > one.saved_at + settings.checkpoint_interval for place, one in enumerate(unsaved)
+    ):
+        return unsaved[0]
+    return next((shard for shard in unsaved if now - shard.applied_at > _IDLE_SECONDS), None)
