@@ -49,7 +49,7 @@ class Sharing:
             times.panel = start + done * _PANEL_SECONDS
         if portfolios.lacks_shares or (rested and (idle or start > times.portfolios)):
             done = _spend(recommender.survey_portfolios(pressing=True), start + _STRETCH_SECONDS)
-            if done and (idle or start > self._leisure):
+            if done and start > self._leisure:
                 began = time.monotonic()
                 _spend(recommender.survey_portfolios(), start + _STRETCH_SECONDS)
                 self._leisure = began + (time.monotonic() - began) / _LEISURE_SHARE
