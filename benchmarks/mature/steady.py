@@ -23,6 +23,7 @@ from tests.support.worker import WorkerProcess
 
 _PROBES = 200  # of each kind
 _WARM_UP_SECONDS = 20.0
+_MOST_UNSENT = 100_000
 _PROBE_CPM, _LEAST_SAMPLE_RATE = 20.0, 1e-9
 _TTL = Config().ttl_seconds
 
@@ -205,6 +206,9 @@ def _send(
         start = start or time.monotonic() - (last - NOW)
         while (wait := start + (last - NOW) - time.monotonic()) > 0:
             producer.poll(wait)
+        producer.poll(0)
+        while len(producer) > _MOST_UNSENT:
+            producer.poll(0.005)
         for topic, messages in (auction_topic, auctions), (outcome_topic, outcomes):
             for message in messages:
                 producer.produce(topic, message)
