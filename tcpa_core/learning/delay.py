@@ -18,6 +18,8 @@ from tcpa_core.learning.shapes import EDGE_HOURS, blind_shapes, log_of, timed_sh
 MOST_EVIDENCE = 500.0
 # A band's own count takes over from the shapes once this many conversions would have shown in it.
 _SHAPES_WORTH = 50.0
+# The conversions that a band must lack to halve the tail.
+_TAIL_WORTH = 10.0
 _MARKET_LOG_ODDS = math.log(10)
 _BLIND_BLOCKS = 48
 # Arrival times follow the time of day as well as the auctions, so a block's count is taken as at most this.
@@ -101,10 +103,16 @@ def _fit(
 
 @compiled
 def refined(shape: Floats, counts: Floats, exposure: Floats, rate: float) -> Floats:
-    """A shape, moved towards each band's own rate as far as the evidence goes."""
-    own, total = np.empty(BANDS), 0.0
+    """A shape, moved towards each band's own rate as far as the evidence goes.
+
+    Real delays end at an attribution window, and no smooth shape does. So where the last bands that have had time
+    fall short of the shape, the later ones are taken to fall as short.
+    """
+    own, total, kept = np.empty(BANDS), 0.0, 1.0
     for band in range(BANDS):
-        own[band] = (counts[band] + _SHAPES_WORTH * shape[band]) / (rate * exposure[band] + _SHAPES_WORTH)
+        due = rate * exposure[band]
+        own[band] = (counts[band] + _SHAPES_WORTH * shape[band] * kept) / (due + _SHAPES_WORTH)
+        kept = min((counts[band] + _TAIL_WORTH * kept) / (due * shape[band] + _TAIL_WORTH), 1.0)
         total += own[band]
     for band in range(BANDS):
         own[band] /= total
