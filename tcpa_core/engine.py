@@ -75,6 +75,7 @@ class Engine:
         settings.setdefault("half_life_seconds", parse_duration(str(half_life)) if decays else None)
         self._campaigns = Campaigns(Config(estimator=estimator, **settings))
         self._cached_recommender: Recommender | None = None
+        self._newest_outcome = 0.0
 
     def set_goal(self, goal: Raw) -> None:
         """Raises ValueError for a bad goal, and the campaign's or portfolio's last goal stays in force."""
@@ -128,6 +129,7 @@ class Engine:
 
         def add(batch: list[Raw]) -> tuple[list[Rejection], list[tuple[str, int]]]:
             rows, rejections = read_outcomes(batch, latest_time, _warn)
+            self._newest_outcome = float(rows.outcomes["time"].max(initial=self._newest_outcome))
             return rejections, self._campaigns.add_outcomes(rows)
 
         self._add("outcome", outcomes, add)
@@ -148,11 +150,10 @@ class Engine:
         """The recommendations that the service would publish now. Later steps of a bid are limited from these."""
         campaigns, recommender = self._campaigns, self._recommender
         recommender.wake_members()
-        schedule = campaigns.schedule
-        numbers = np.concatenate(
-            [schedule.urgent(), *schedule.due(recommender.time, recommender.time)]
-        ).tolist()
-        reviews = (recommender.review(campaigns.campaign(number), recommender.time) for number in numbers)
+        # While auctions are missing, outcomes show that time passes.
+        schedule, clock = campaigns.schedule, max(recommender.time, self._newest_outcome)
+        numbers = np.concatenate([schedule.urgent(), *schedule.due(recommender.time, clock)]).tolist()
+        reviews = (recommender.review(campaigns.campaign(number), clock) for number in numbers)
         return [recommendation for recommendation in reviews if recommendation]
 
     @property

@@ -161,6 +161,8 @@ class Campaigns:
         self._gained(
             numbers[admitted], self.schedule.gained_outcomes(rows.outcomes[admitted], numbers[admitted])
         )
+        # While the log is lost event time stands still, so no renewal comes to say so.
+        self.schedule.unsettle(numbers[admitted & (rows.outcomes["time"] > self.newest_time + HOUR)])
         for number in np.unique(numbers[admitted & (rows.outcomes["kind"] == CONVERSION)]).tolist():
             self.panel.offer(number, self.index[number])
         # A conversion goes into the closed hours by its own time, and a click by its auction's.

@@ -68,6 +68,10 @@ class Schedule:
         self._tolerances["rows"][number] = 1
         self.intakes["rows"][number] += 1
 
+    def unsettle(self, numbers: Ints) -> None:
+        """Until their next review, they are reviewed soon after any input."""
+        self._tolerances["settled"][numbers] = False
+
     def reviewed(self, number: int, tolerance: Tolerance, refresh_time: float, clock: float) -> None:
         self.resume(number, tolerance, refresh_time, clock)
         self.intakes[number], self._urgent[number] = _NO_INTAKE, False

@@ -16,8 +16,9 @@ from tcpa_core.times import HOUR
 
 # With this many conversions that name their auction, those alone teach the delay.
 _ENOUGH_TIMED = 20.0
-# An hour is left out once a flood may have added this share to its conversions.
-_SWOLLEN = 1.25
+# An hour is left out once a flood may have added this share to its conversions. One late conversion that is sent
+# many times adds far more than its chance, so for an hour with plainly too many any chance at all is enough.
+_SWOLLEN, _TOUCHED = 1.25, 1.001
 
 
 class Clicks(NamedTuple):
@@ -68,7 +69,7 @@ def fit_conversions(
     timed_share = timed / (timed + untimed) if timed + untimed else 1.0
     measured = timed >= min(_ENOUGH_TIMED, untimed)
     watched = table[books.SUPPLY] > 0
-    reported, believed, level = np.ones(len(hours)), trusted, predicted
+    reported, believed, level, factor = np.ones(len(hours)), trusted, predicted, prior.mean
     for _ in range(3):
         if measured:
             counts = band_counts(hours.cells, hours.amounts, believed)
@@ -92,7 +93,9 @@ def fit_conversions(
         before, reported = reported, reported_shares(table[books.ARRIVED], all_due * prior.mean, prior.worth)
         shown = exposure.reported_share(mature, lags, reported, clock[2] - (len(hours) - 1))
         due = predicted * np.maximum(shown, 0.0) * timed_share
-        believed = trusted * (shown <= _SWOLLEN * mature)
+        usual = predicted * mature * timed_share * factor
+        swollen = np.where(table[TIMED] > usual + 3 * np.sqrt(usual), _TOUCHED, _SWOLLEN)
+        believed = trusted * (shown <= swollen * mature)
         believed = believed * (reported_shares(table[TIMED], due * prior.mean, prior.worth) < FLOOD)
         # Where conversions come in uploads, how many of the latest have come depends on when the last upload was.
         if waiting := hours_between_uploads(table[books.ARRIVED], arrivals_due, reported):
@@ -110,7 +113,7 @@ def fit_conversions(
         steady = np.abs(rate.by_hour[0] / rate.by_hour[-1] - 1) < 0.05
         if (reported == before).all() and (steady or level is not predicted):
             break
-        level = predicted * rate.by_hour / rate.by_hour[0]
+        level, factor = predicted * rate.by_hour / rate.by_hour[0], rate.factor
     return Conversions(
         rate, delay, measured and timed > 0, mature, reported, believed, seen, due, weights, arrivals_due
     )

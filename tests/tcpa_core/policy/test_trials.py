@@ -12,3 +12,14 @@ from tcpa_core.evaluation import trials
 def test_the_engine_meets_the_trials_limits(name):
     figures = [figure for figure in trials.run(name, [1], Engine) if figure.met is not None]
     assert figures and [(figure.name, figure.value) for figure in figures if not figure.met] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param("flood/value", 3000, id="a flood repeats a conversion that is hours late"),
+        pytest.param("lost-log/flat", 3002, id="the log is lost just after a bid was published"),
+    ],
+)
+def test_the_guards_hold_at_awkward_moments(name, seed):
+    assert [figure.name for figure in trials.run(name, [seed], Engine) if figure.met is False] == []
