@@ -69,8 +69,8 @@ class Schedule:
         self.intakes["rows"][number] += 1
 
     def unsettle(self, numbers: Ints) -> None:
-        """Until their next review, they are reviewed soon after any input."""
-        self._tolerances["settled"][numbers] = False
+        """Revisit those that are settled. The others are reviewed soon after any input."""
+        self._tolerances["rows"][numbers[self._tolerances["settled"][numbers] > 0]] = 1
 
     def reviewed(self, number: int, tolerance: Tolerance, refresh_time: float, clock: float) -> None:
         self.resume(number, tolerance, refresh_time, clock)

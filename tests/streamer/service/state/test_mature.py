@@ -140,6 +140,14 @@ def test_news_brings_a_review_long_before_the_renewal(news):
     assert service.run(5, **changes.get(news, {})) > 0 == Service().run(5)
 
 
+def test_outcomes_that_go_on_without_any_auctions_bring_a_hold():
+    service = Service()
+    service.partitions.add_outcomes(shop.between(service._outcomes, AGE, AGE + 180 * MINUTE)[-20:])
+    campaigns = service.partition.campaigns
+    [number] = campaigns.schedule.due(campaigns.newest_time, 1e12).changed
+    assert service.partition.recommender().review(campaigns.campaign(number), 1e12).hold == "auctions_missing"
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_the_auction_that_spends_the_budget_is_urgent_even_just_after_a_publication(restart):
     service = Service(daily_budget=1_000, pacing=True)
