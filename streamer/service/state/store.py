@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _POSITION_KEY = b"\0changelog"
 _POSITION = msgspec.msgpack.Decoder(tuple[str, int])
 _MEGABYTE = 2**20
+_SCANNED_AT_ONCE = 256
 _MEMTABLE_BYTES = 8 * _MEGABYTE
 _BLOCK_CACHE = rocksdict.Cache(32 * _MEGABYTE)
 # A history is read once for a review. Caching its blocks costs more than it saves, and pushes out the heads.
@@ -96,15 +97,26 @@ class LocalStore:
             raise self._explained(error) from None
 
     def scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
+        start = prefix
+        while found := self._some(prefix, start):
+            yield from found
+            start = found[-1][0] + b"\0"
+
+    def _some(self, prefix: bytes, start: bytes) -> list[tuple[bytes, bytes]]:
+        """No cursor outlives this call, even in a traceback. It would keep the folder locked against `wipe`."""
+        found: list[tuple[bytes, bytes]] = []
+        cursor = self.db.iter()
         try:
-            cursor = self.db.iter()
-            cursor.seek(prefix)
-            while cursor.valid() and (key := cast(bytes, cursor.key())).startswith(prefix):
-                yield key, cursor.value()
+            cursor.seek(start)
+            while len(found) < _SCANNED_AT_ONCE and cursor.valid() and cursor.key().startswith(prefix):
+                found.append((cursor.key(), cursor.value()))
                 cursor.next()
             cursor.status()
         except Exception as error:
             raise self._explained(error) from None
+        finally:
+            del cursor
+        return found
 
     def write(self, records: Iterable[Record], identity: str, offset: int) -> None:
         """All or nothing."""
