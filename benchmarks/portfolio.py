@@ -59,7 +59,7 @@ def run(members, count):
 
     def all_shares():
         for partition in partitions.all:
-            partition.campaigns.portfolios.touched(slice(None))
+            partition.campaigns.portfolios.begin(object())
         return partitions.exchange()
 
     def one_price():

@@ -47,6 +47,14 @@ def subroutine(function: _Function) -> _Function:
     return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
 
 
+@subroutine
+def copy_into(source: Records, start: int, target: Records, at: int, count: int) -> int:
+    """Returns the place after the copy. Unsigned indices spare the test for a negative one, so the loop vectorises."""
+    for i in range(count):
+        target[np.uint64(at + i)] = source[np.uint64(start + i)]
+    return at + count
+
+
 @intrinsic
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from tcpa_core.arrays import Ints, Records, compiled, eight_bytes, subroutine
+from tcpa_core.arrays import Ints, Records, compiled, copy_into, eight_bytes, subroutine
 
 # It differs between processes, so that no input can be made to collide.
 HASH_SEED = hash(__name__)
@@ -57,14 +57,8 @@ def _take(data: Records, starts: Ints, chosen: Ints) -> tuple[Records, Ints]:
         new_starts[i + 1] = new_starts[i] + starts[chosen[i] + 1] - starts[chosen[i]]
     taken = np.zeros(new_starts[-1], np.uint8)
     for i in range(len(chosen)):
-        _copy(data, starts[chosen[i]], new_starts[i + 1] - new_starts[i], taken, new_starts[i])
+        copy_into(data, starts[chosen[i]], taken, new_starts[i], new_starts[i + 1] - new_starts[i])
     return taken, new_starts
-
-
-@subroutine
-def _copy(source: Records, start: int, length: int, target: Records, to: int) -> None:
-    for at in range(length):
-        target[np.uint64(to + at)] = source[np.uint64(start + at)]
 
 
 @subroutine
@@ -112,5 +106,4 @@ def slot_of(
 @subroutine
 def append(text: Records, start: int, length: int, data: Records, starts: Ints, count: int) -> None:
     """Add some bytes of `text` to the `count` names in `data` and `starts`, which have room."""
-    _copy(text, start, length, data, starts[count])
-    starts[count + 1] = starts[count] + length
+    starts[count + 1] = copy_into(text, start, data, starts[count], length)

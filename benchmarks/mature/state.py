@@ -57,7 +57,7 @@ class MatureState:
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()[:8]
         home = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "tcpa-benchmark")
         stem = f"{campaigns}-"
-        folder = home / (stem + os.environ.get("TCPA_BENCHMARK_STATE", digest))
+        folder = home / (stem + digest)
         if not (folder / "facts.json").exists():
             for outdated in home.glob(stem + "*"):
                 shutil.rmtree(outdated)

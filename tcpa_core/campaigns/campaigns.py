@@ -157,16 +157,14 @@ class Campaigns:
         """Returns the id and the origin of each row refused for the limit on campaigns."""
         numbers = self.admit(Names.of(rows.ids))
         admitted = numbers >= 0
-        self.journal.add(OUTCOMES, rows.outcomes[admitted], numbers[admitted], np.arange(admitted.sum() + 1))
-        self._gained(
-            numbers[admitted], self.schedule.gained_outcomes(rows.outcomes[admitted], numbers[admitted])
-        )
+        numbers, outcomes = numbers[admitted], rows.outcomes[admitted]
+        self.journal.add(OUTCOMES, outcomes, numbers, np.arange(len(numbers) + 1))
+        self._gained(numbers, self.schedule.gained_outcomes(outcomes, numbers))
         # While the log is lost event time stands still, so no renewal comes to say so.
-        self.schedule.unsettle(numbers[admitted & (rows.outcomes["time"] > self.newest_time + HOUR)])
-        for number in np.unique(numbers[admitted & (rows.outcomes["kind"] == CONVERSION)]).tolist():
+        self.schedule.unsettle(numbers[outcomes["time"] > self.newest_time + HOUR])
+        for number in np.unique(numbers[outcomes["kind"] == CONVERSION]).tolist():
             self.panel.offer(number, self.index[number])
         # A conversion goes into the closed hours by its own time, and a click by its auction's.
-        outcomes = rows.outcomes
         times = np.where(
             outcomes["kind"] == CLICK, np.fmin(outcomes["auction_time"], outcomes["time"]), outcomes["time"]
         )

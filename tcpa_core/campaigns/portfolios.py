@@ -90,11 +90,6 @@ class Portfolios:
     def version(self, portfolio_id: str) -> int:
         return self._versions[portfolio_id]
 
-    def touched(self, numbers: Ints | slice) -> None:
-        if self.members:
-            self._turn += 1
-            self._outdated[numbers] = np.minimum(self._outdated[numbers], self._turn)
-
     def gained(self, numbers: Ints, spends: Floats) -> None:
         """Input has come for these campaigns, members or not."""
         if self.members:
@@ -107,8 +102,8 @@ class Portfolios:
     def begin(self, moment: object) -> None:
         """All shares are outdated when this is not what it was the last time."""
         if moment != self._moment:
-            self._moment = moment
-            self.touched(slice(None))
+            self._moment, self._turn = moment, self._turn + 1
+            np.minimum(self._outdated, self._turn, out=self._outdated)
 
     @property
     def lacks_shares(self) -> bool:

@@ -63,14 +63,14 @@ class Schedule:
     def hurry(self, number: int | Ints | list[int]) -> None:
         self._urgent[number] = True
 
-    def revisit(self, number: int | list[int]) -> None:
+    def revisit(self, number: int | Ints | list[int]) -> None:
         """Review it as soon as it may publish, whether or not rows come."""
         self._tolerances["rows"][number] = 1
         self.intakes["rows"][number] += 1
 
     def unsettle(self, numbers: Ints) -> None:
         """Revisit those that are settled. The others are reviewed soon after any input."""
-        self._tolerances["rows"][numbers[self._tolerances["settled"][numbers] > 0]] = 1
+        self.revisit(numbers[self._tolerances["settled"][numbers] > 0])
 
     def reviewed(self, number: int, tolerance: Tolerance, refresh_time: float, clock: float) -> None:
         self.resume(number, tolerance, refresh_time, clock)

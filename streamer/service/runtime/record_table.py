@@ -12,7 +12,7 @@ import numpy as np
 from aiokafka import codec
 from aiokafka.errors import CorruptRecordException
 
-from tcpa_core.arrays import Ints, Records, compiled, subroutine
+from tcpa_core.arrays import Ints, Records, compiled, copy_into, subroutine
 from tcpa_core.ingest.packed import Packed
 from tcpa_core.ingest.tokens import PADDING
 from tcpa_core.rows import run_bounds
@@ -216,10 +216,8 @@ def _index(data: Records, heads: Ints, buffer: int, table: Ints, count: int) -> 
 @compiled
 def _copy_values(source: Records, lines: Ints, out: Records, at: int) -> int:
     for line in range(len(lines)):
-        start, length = lines[line, _VALUE], max(lines[line, _VALUE_LENGTH], 0)
-        for i in range(length):
-            out[np.uint64(at + i)] = source[np.uint64(start + i)]
-        out[at + length], at = 0, at + length + 1
+        at = copy_into(source, lines[line, _VALUE], out, at, max(lines[line, _VALUE_LENGTH], 0))
+        out[at], at = 0, at + 1
     return at
 
 

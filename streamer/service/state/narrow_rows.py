@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamer.service.state.codec import FORMAT_VERSION, DamagedState, check_rows, payload
-from tcpa_core.arrays import Ints, Records, compiled, subroutine
+from tcpa_core.arrays import Ints, Records, compiled, copy_into, subroutine
 from tcpa_core.landscape.bins import bin_of
 from tcpa_core.learning.history import RawRows
 from tcpa_core.rows import ENTRY, OUTCOME, PER_THOUSAND, STEP
@@ -76,13 +76,6 @@ def _get_float(words: Records, at: int) -> np.float32:
 
 
 @subroutine
-def _copy(source: Records, start: int, target: Records, at: int, count: int) -> int:
-    for i in range(count):
-        target[at + i] = source[start + i]
-    return at + count
-
-
-@subroutine
 def _narrow(value: float) -> float:
     return np.float64(np.float32(value))
 
@@ -111,7 +104,7 @@ def _pack(
     at = first_entry = next_step = first_outcome = 0
     for batch in range(len(counts)):
         out[at] = FORMAT_VERSION
-        at = _copy(counts[batch], 0, out, at + 1, 3)
+        at = copy_into(counts[batch], 0, out, at + 1, 3)
         known, last, last_step, last_time = 0, -1, 0, np.int64(0)
         for i in range(first_entry, first_entry + counts[batch, 0]):
             entry, first = entries[i], next_step
@@ -137,8 +130,8 @@ def _pack(
                     fits &= exact == _bin_at(price, _narrow(revenue) * narrow_worth)
             if not fits or not -1 <= entry["won_step"] <= _MOST_WON:
                 out[at] = _WHOLE
-                at = _copy(entry_words, i * _ENTRY_WORDS, out, at + 1, _ENTRY_WORDS)
-                at = _copy(step_words, first * _STEP_WORDS, out, at, entry["steps"] * _STEP_WORDS)
+                at = copy_into(entry_words, i * _ENTRY_WORDS, out, at + 1, _ENTRY_WORDS)
+                at = copy_into(step_words, first * _STEP_WORDS, out, at, entry["steps"] * _STEP_WORDS)
                 continue
 
             place, time = 0, np.float64(entry["time"]).view(np.int64)
@@ -166,7 +159,9 @@ def _pack(
                 at = at if same else _put_float(out, at, steps[s]["slot_weight"])
                 if flags & _BINS:
                     out[at], out[at + 1], at = steps[s]["flat_bin"], steps[s]["value_bin"], at + 2
-        at = _copy(outcome_words, first_outcome * _OUTCOME_WORDS, out, at, counts[batch, 2] * _OUTCOME_WORDS)
+        at = copy_into(
+            outcome_words, first_outcome * _OUTCOME_WORDS, out, at, counts[batch, 2] * _OUTCOME_WORDS
+        )
         first_entry, first_outcome = first_entry + counts[batch, 0], first_outcome + counts[batch, 2]
         cuts[batch + 1] = 2 * at
     return cuts
@@ -206,11 +201,13 @@ def _unpack(
             entry, first, flags, at = entries[i], next_step, np.int64(words[at]), at + 1
             i += 1
             if flags & _WHOLE:
-                _copy(words, at, entry_words, (i - 1) * _ENTRY_WORDS, _ENTRY_WORDS)
+                copy_into(words, at, entry_words, (i - 1) * _ENTRY_WORDS, _ENTRY_WORDS)
                 next_step += entry["steps"]
                 if next_step > len(steps):
                     return False
-                _copy(words, at + _ENTRY_WORDS, step_words, first * _STEP_WORDS, entry["steps"] * _STEP_WORDS)
+                copy_into(
+                    words, at + _ENTRY_WORDS, step_words, first * _STEP_WORDS, entry["steps"] * _STEP_WORDS
+                )
                 at += _ENTRY_WORDS + entry["steps"] * _STEP_WORDS
                 continue
 
@@ -263,5 +260,5 @@ def _unpack(
             last, last_step = i - 1, first
         if i < end_entry or at + outcomes != end:
             return False
-        next_outcome, at = _copy(words, at, outcome_words, next_outcome, outcomes), end
+        next_outcome, at = copy_into(words, at, outcome_words, next_outcome, outcomes), end
     return True
