@@ -20,7 +20,7 @@ from tests.fixtures.properties import Memory, new_partition, save
 
 GOAL_SOURCE = GoalSource(0, 0, NOW - 28 * DAY)
 # About when the service folds a campaign's rows.
-_FOLD_ROWS, _FOLD_MINUTES = 2_000, 128
+_FOLD_ROWS, _FOLD_MINUTES = 3_000, 200
 
 
 class Models:

@@ -17,7 +17,7 @@ from streamer.tools.backup.campaigns import campaign_of
 from tcpa_core.learning.refit import Fits
 from tests.fixtures.properties import save
 
-_PARTS = {"s": "summary", "n": "rows", "c": "outcome_ids", "v": "outcome_ids"}
+_PARTS = {"s": "summary", "n": "rows", "i": "outcome_ids"}
 _MINUTES = 6 * 60
 
 

@@ -29,7 +29,7 @@ from streamer.service.state.codec import pack, unpack
 from streamer.service.state.packets import partitions_of
 from streamer.service.state.partition import Partition
 from streamer.service.state.records import Lease, Meta, PortfolioHead, Record, Shape
-from streamer.service.state.store import LocalStore, folder_of
+from streamer.service.state.store import LocalStore, folder_of, rocksdb_options
 from streamer.tools.backup.campaigns import campaign_of
 from tcpa_core.campaigns.panel import Panel
 from tcpa_core.campaigns.portfolios import Portfolios
@@ -138,11 +138,7 @@ def _build(market: Market, folder: Path) -> None:
 
 def _ingest(store: LocalStore, changes: list[Record]) -> None:
     """As one sorted file, which spares gigabytes of compaction."""
-    options, tables = rocksdict.Options(raw_mode=True), rocksdict.BlockBasedOptions()
-    options.set_compression_type(rocksdict.DBCompressionType.none())
-    tables.set_bloom_filter(10, False)
-    options.set_block_based_table_factory(tables)
-    writer, path = rocksdict.SstFileWriter(options), store.path / "whole"
+    writer, path = rocksdict.SstFileWriter(rocksdb_options()), store.path / "whole"
     writer.open(str(path))
     for key, value in sorted(changes):
         writer[key] = value

@@ -15,9 +15,11 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, Producer, Topic
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from benchmarks.mature.market import NOW, Market, portfolio_of
+from benchmarks.mature.state import PARTITIONS
 from benchmarks.mature.trial import MatureTrial
 from benchmarks.trial import cpu_seconds, peak_megabytes, seconds_by_stage
 from benchmarks.workload import campaign_id
+from streamer.service.state.packets import partition_of
 from tcpa_core.config import Config
 from tests.support.worker import WorkerProcess
 
@@ -47,7 +49,7 @@ class _Subscriber:
     expired: set[int] = field(default_factory=set)
     oldest: float = 0.0  # the greatest age at which a bid was replaced, in the worker's event time
     newest_time: float = NOW
-    renewals: dict[int, list[float]] = field(default_factory=dict)  # by partition: when each fell due
+    renewals: dict[int, list[float]] = field(default_factory=dict)  # by state partition: when each fell due
 
     def __post_init__(self) -> None:
         self.expires = self.published + _TTL
@@ -61,7 +63,9 @@ class _Subscriber:
             self.expired.add(rank)
         age, self.newest_time = stamp - self.published[rank], max(self.newest_time, stamp)
         if seen.reason == "refresh" and age >= _TTL / 2:
-            self.renewals.setdefault(record.partition(), []).append(self.published[rank])
+            self.renewals.setdefault(partition_of(seen.campaign_id, PARTITIONS), []).append(
+                self.published[rank]
+            )
         self.oldest = max(self.oldest, age)
         self.published[rank], self.expires[rank] = stamp, seen.expires.timestamp()
         kind = "goal" if seen.reason == "goal_changed" else "budget" * (seen.status == "budget_exhausted")
@@ -75,6 +79,7 @@ class _Subscriber:
             "oldest_bid_minutes": max(self.oldest, self.newest_time - self.published.min()) / 60,
             "renewals": sum(map(len, overtaking)),
             "renewals_overtaken": sum(int((late > 0).sum()) for late in overtaking),
+            "most_overtaken_seconds": max((float(late.max()) for late in overtaking), default=0.0),
         }
 
     def percentiles(self, kind: str, in_event_time: bool = False) -> dict[str, float]:

@@ -40,7 +40,7 @@ class Journal:
         words, top = np.ascontiguousarray(records).view(np.int64), int(self._counters[_TOP])
         if (needed := top + len(numbers) + len(words) // _BLOCK_WORDS) > len(self._pool):
             pool, earlier = self._pool, self._earlier
-            self._pool, self._earlier = _blocks(2 * needed)
+            self._pool, self._earlier = _blocks(4 * needed)
             self._pool[:top], self._earlier[:top] = pool[:top], earlier[:top]
         bounds = bounds * (records.itemsize // _WORD_BYTES)
         _append(self._pool, self._earlier, self._counters, self._chains, kind, words, numbers, bounds)

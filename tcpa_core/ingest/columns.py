@@ -12,9 +12,8 @@ from tcpa_core.ingest import fields
 from tcpa_core.ingest.decoding import Decoder, Raw, Rejection, Warn, places_kept, say_nothing
 from tcpa_core.ingest.labels import numbered
 from tcpa_core.ingest.packed import Packed
-from tcpa_core.ingest.scanner import scan
-from tcpa_core.ingest.tokens import OPEN_OBJECT
-from tcpa_core.limits import MAX_CANDIDATES, MAX_MESSAGE_BYTES
+from tcpa_core.ingest.scanner import count_objects, scan
+from tcpa_core.limits import MAX_CANDIDATES, MAX_MESSAGE_BYTES, MAX_SLOTS
 from tcpa_core.messages import Auction
 from tcpa_core.names import Names
 from tcpa_core.rows import context_key
@@ -122,8 +121,8 @@ def _scanned(data: Records, first: int, lengths: Ints, trusted: bool) -> _Tables
     count, size = len(lengths), len(data) - first
     read, ends = np.empty(count, bool), np.empty((count, 2), np.int64)
     auctions = np.empty((count, fields.AUCTION_COLUMNS))
-    most_ads = min(int(np.count_nonzero(data[first:] == OPEN_OBJECT)), count * MAX_CANDIDATES)
-    ads, weights = np.empty((most_ads, fields.AD_COLUMNS)), np.empty(size // 2)
+    most_ads = min(count_objects(data[first:]), count * MAX_CANDIDATES)
+    ads, weights = np.empty((most_ads, fields.AD_COLUMNS)), np.empty(min(size // 2, count * MAX_SLOTS))
     count = scan(data, first, lengths, trusted, read, auctions, ends, ads, weights)
     ad_count, weight_count = ends[count - 1] if count else (0, 0)
     counts = np.diff(ends[:count], axis=0, prepend=0)

@@ -13,6 +13,15 @@ from tcpa_core.limits import MAX_MESSAGE_BYTES
 
 
 @compiled
+def count_objects(data: Records) -> int:
+    """Each `{`, also within a string."""
+    count = 0
+    for at in range(len(data)):
+        count += byte_at(data, at) == tokens.OPEN_OBJECT
+    return count
+
+
+@compiled
 def scan(
     data: Records,
     at: int,
@@ -27,7 +36,8 @@ def scan(
     """Read the messages that start at `at`, a zero byte after each, and note in `read` which were taken.
 
     Each auction gets a row in `auctions`, and one in `ends` for where its ads and its slot weights end. `ads`
-    needs a row for each `{`, and `weights` one for every two bytes. Returns the count of auctions.
+    needs a row for each `{`, and `weights` one for every two bytes or else
+    `MAX_SLOTS` for each message. Returns the count of auctions.
     """
     count = ad = weight = 0
     for message in range(len(lengths)):

@@ -1,7 +1,7 @@
 """The records that store what has changed in a set of campaigns.
 
-New rows are only appended. Once they are twice the size of the summary, they are folded into it and it is rewritten.
-So the changelog grows by at most half as much again as the rows do, however large the state is.
+New rows are only appended. Once they are three times the size of the summary, they are folded into it and it is
+rewritten. So the changelog grows by a third more than the rows do, however large the state is.
 """
 
 from functools import partial
@@ -22,7 +22,7 @@ from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.learning.history import Summary
 
 # A review reads every batch. Many campaigns may reach this count together, so some wait, up to the second count.
-_MANY_ROW_BATCHES, _MOST_ROW_BATCHES = 128, 250
+_MANY_ROW_BATCHES, _MOST_ROW_BATCHES = 200, 250
 _MOST_FOLDED_BYTES = 32 * 2**20
 # Rows are smaller than the cells that they fill, until a campaign has many.
 _LEAST_FOLD_BYTES = 64_000
@@ -59,7 +59,7 @@ def _worth_folding(campaigns: Campaigns, archive: StoredCampaigns, numbers: Ints
     """The most overdue first."""
     stored = archive.sizes[numbers]
     new_bytes = campaigns.journal.sizes(numbers) * np.where(stored["coarse"], _NARROW_SHARE, 1.0)
-    limits = np.maximum(2 * stored["summary_bytes"], np.where(stored["coarse"], 1, _LEAST_FOLD_BYTES))
+    limits = np.maximum(3 * stored["summary_bytes"], np.where(stored["coarse"], 1, _LEAST_FOLD_BYTES))
     fullness = np.maximum(
         (stored["row_bytes"] + new_bytes) / limits, stored["row_batches"] / _MANY_ROW_BATCHES
     )

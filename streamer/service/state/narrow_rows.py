@@ -15,10 +15,10 @@ from tcpa_core.landscape.bins import bin_of
 from tcpa_core.learning.history import RawRows
 from tcpa_core.rows import ENTRY, OUTCOME, PER_THOUSAND, STEP
 
-# Flags: the entry is whole; these parts of it follow; its time is far from the last one's. Then come its context's
-# place among the batch's, where the last place means a new one, and the step that it won.
-_WHOLE, _TERMS, _COST, _REVENUE, _BINS, _FAR = 1, 2, 4, 8, 16, 32
-_CONTEXT_SHIFT, _NEW_CONTEXT, _WON_SHIFT, _MOST_WON = 6, 7, 9, 126
+# Flags: the entry is whole; these parts of it follow; its time is far from the last one's, or whole milliseconds after
+# it. Then come its context's place among the batch's, where the last place means a new one, and the step that it won.
+_WHOLE, _TERMS, _COST, _REVENUE, _BINS, _FAR, _MILLISECONDS = 1, 2, 4, 8, 16, 32, 64
+_CONTEXT_SHIFT, _NEW_CONTEXT, _WON_SHIFT, _MOST_WON = 7, 7, 10, 62
 _ENTRY_WORDS, _STEP_WORDS, _OUTCOME_WORDS = (kind.itemsize // 2 for kind in (ENTRY, STEP, OUTCOME))
 _HEAD_WORDS = 4
 # No entry is longer, so a damaged one cannot be read past this much padding.
@@ -86,6 +86,12 @@ def _keeps_its_digits(value: float) -> bool:
 
 
 @subroutine
+def _later(time: np.int64, milliseconds: float) -> np.int64:
+    """Both times are a float's bits."""
+    return np.float64((np.rint(np.int64(time).view(np.float64) * 1000) + milliseconds) / 1000).view(np.int64)
+
+
+@subroutine
 def _bin_at(price: float, worth: float) -> int:
     return bin_of(price / worth) if price else 0
 
@@ -137,12 +143,15 @@ def _pack(
             place, time = 0, np.float64(entry["time"]).view(np.int64)
             while place < known and contexts[place] != entry["context"]:
                 place += 1
-            far, place = not -(2**31) <= time - last_time < 2**31, place if place < known else _NEW_CONTEXT
-            flags |= _TERMS * (not same) | _FAR * far | place << _CONTEXT_SHIFT
-            out[at] = flags | entry["won_step"] + 1 << _WON_SHIFT
-            at = (
-                _put(out, _put(out, at + 1, time), time >> 32) if far else _put(out, at + 1, time - last_time)
-            )
+            place = place if place < known else _NEW_CONTEXT
+            flags |= _TERMS * (not same) | place << _CONTEXT_SHIFT | entry["won_step"] + 1 << _WON_SHIFT
+            gap = np.rint((entry["time"] - np.int64(last_time).view(np.float64)) * 1000)
+            if 0 <= gap < 2**16 and _later(last_time, gap) == time:
+                out[at], out[at + 1], at = flags | _MILLISECONDS, gap, at + 2
+            elif -(2**31) <= time - last_time < 2**31:
+                out[at], at = flags, _put(out, at + 1, time - last_time)
+            else:
+                out[at], at = flags | _FAR, _put(out, _put(out, at + 1, time), time >> 32)
             last, last_step, last_time = i, first, time
             if place == _NEW_CONTEXT:
                 at = _put(out, at, np.int64(entry["context"]))
@@ -211,7 +220,9 @@ def _unpack(
                 at += _ENTRY_WORDS + entry["steps"] * _STEP_WORDS
                 continue
 
-            if flags & _FAR:
+            if flags & _MILLISECONDS:
+                time, at = _later(time, np.float64(words[at])), at + 1
+            elif flags & _FAR:
                 time, at = _get(words, at) | _get(words, at + 2) << 32, at + 4
             else:
                 time, at = time + np.int32(_get(words, at)), at + 2

@@ -18,7 +18,8 @@ from tcpa_core.learning.register import CONVERTED, REMEMBERED_IDS
 
 _PAGE = 1_024  # ids
 _RING = REMEMBERED_IDS // _PAGE + 1
-_CLICKS, _CONVERSIONS = b"c", b"v"
+ID_PREFIX = b"i"
+_CLICKS, _CONVERSIONS = 0, _RING  # the first places of the two rings
 _COLUMNS = CONVERTED.itemsize // 8
 
 Read = Callable[[list[bytes]], list[bytes]]
@@ -78,5 +79,5 @@ def _pages(total: int) -> range:
     return range(max(total - REMEMBERED_IDS, 0) // _PAGE, -(-total // _PAGE))
 
 
-def _key(kind: bytes, page: int, campaign_id: str) -> bytes:
-    return b"%s%c%s" % (kind, page % _RING, campaign_id.encode())
+def _key(kind: int, page: int, campaign_id: str) -> bytes:
+    return b"%s%s%c" % (ID_PREFIX, campaign_id.encode(), kind + page % _RING)

@@ -10,7 +10,7 @@
 | `r` batch id | rows that came after the summary |
 | `n` id batch | the same after a coarse summary. In this order a campaign's many batches lie together on disk |
 | `t` 0 id | a tally: the batches of rows, which replaces the head's count, and the input since the last review |
-| `c` page id, `v` page id | the ids of its clicks, and of its conversions |
+| `i` id page | the ids of its clicks and of its conversions, likewise together |
 | `a` 0 id | its last recommendation, for a renewal to repeat |
 | `b` page id | a page of the campaign's logbook: its past bids and forecasts |
 """

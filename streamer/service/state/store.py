@@ -23,11 +23,31 @@ _POSITION_KEY = b"\0changelog"
 _POSITION = msgspec.msgpack.Decoder(tuple[str, int])
 _MEGABYTE = 2**20
 _SCANNED_AT_ONCE = 256
-_MEMTABLE_BYTES = 8 * _MEGABYTE
+_MEMTABLE_BYTES, _BLOCK_BYTES = 8 * _MEGABYTE, 32 * 1024
 _BLOCK_CACHE = rocksdict.Cache(32 * _MEGABYTE)
 # A history is read once for a review. Caching its blocks costs more than it saves, and pushes out the heads.
 _PAST_THE_CACHE: Any = rocksdict.ReadOptions()
 _PAST_THE_CACHE.fill_cache(False)
+
+
+def rocksdb_options() -> rocksdict.Options:
+    options = rocksdict.Options(raw_mode=True)
+    options.create_if_missing(True)
+    options.set_write_buffer_size(_MEMTABLE_BYTES)
+    options.set_max_write_buffer_number(2)
+    options.set_max_open_files(256)
+    options.set_keep_log_file_num(2)
+    # The values are floats, which hardly compress, and universal compaction rewrites them least.
+    options.set_compression_type(rocksdict.DBCompressionType.none())
+    options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
+    options.set_level_zero_file_num_compaction_trigger(8)
+    tables = rocksdict.BlockBasedOptions()
+    tables.set_block_cache(_BLOCK_CACHE)
+    # Each block is one read from the disk, and a review needs tens of kilobytes that lie together.
+    tables.set_block_size(_BLOCK_BYTES)
+    tables.set_bloom_filter(10, False)
+    options.set_block_based_table_factory(tables)
+    return options
 
 
 def folder_of(data_dir: Path, partition: int) -> Path:
@@ -155,23 +175,9 @@ class LocalStore:
                 log.warning("%s", self._explained(error))
 
     def _open(self) -> Any:
-        options = rocksdict.Options(raw_mode=True)
-        options.create_if_missing(True)
-        options.set_write_buffer_size(_MEMTABLE_BYTES)
-        options.set_max_write_buffer_number(2)
-        options.set_max_open_files(256)
-        options.set_keep_log_file_num(2)
-        # The values are floats, which hardly compress, and universal compaction rewrites them least.
-        options.set_compression_type(rocksdict.DBCompressionType.none())
-        options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
-        options.set_level_zero_file_num_compaction_trigger(8)
-        tables = rocksdict.BlockBasedOptions()
-        tables.set_block_cache(_BLOCK_CACHE)
-        tables.set_bloom_filter(10, False)
-        options.set_block_based_table_factory(tables)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            return rocksdict.Rdict(str(self.path), options)
+            return rocksdict.Rdict(str(self.path), rocksdb_options())
         except Exception as error:
             raise self._explained(error) from None
 

@@ -1,7 +1,7 @@
 """Tables of numbers in few bytes. Each column keeps a stated precision, and is stored as its steps from row to row.
 
 A column starts with a byte: the low bits that all its values lack, or that it is empty or repeats the one before.
-A bit for each row then says which are not zero. Their steps follow in blocks, each as wide as its largest needs.
+If it has zeros, a bit for each row then marks the others. Their steps follow in blocks, as wide as the largest needs.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from streamer.service.state.codec import DamagedState
 from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
 
 EXACT = 52  # bits after the leading one
-_EMPTY, _REPEATED, _BLOCK = 255, 254, 16
+_EMPTY, _REPEATED, _HAS_ZEROS, _BLOCK = 255, 254, 64, 8
 _MOST_ROWS = 2**22
 _HALF, _ONE = np.uint64(32), np.uint64(1)
 
@@ -18,7 +18,7 @@ _HALF, _ONE = np.uint64(32), np.uint64(1)
 def pack_table(keys: Records, amounts: Floats, bits: Ints) -> bytes:
     """Keys are kept exactly, and each column of `amounts` to its `bits`."""
     columns = np.empty((amounts.shape[1] + 1, len(keys)))
-    columns[0], columns[1:] = keys, amounts.T
+    columns.view(np.int64)[0], columns[1:] = keys, amounts.T
     words = np.zeros(2 + len(columns) * (3 * len(keys) + 2), np.uint32)
     return words[: _pack(columns.view(np.uint64), bits, words)].tobytes()
 
@@ -56,19 +56,21 @@ def _pack(columns: Records, bits: Ints, words: Records) -> int:
     words[0], steps = rows, np.empty(rows, np.uint64)
     for number in range(len(columns)):
         column, dropped = columns[number], np.uint64(EXACT - bits[number - 1] if number else 0)
-        used, repeated = np.uint64(0), number > 0
+        used, repeated, has_zeros = np.uint64(0), number > 0, False
         for row in range(rows):
             column[row] = column[row] + (_ONE << dropped >> _ONE) >> dropped << dropped
             used |= column[row]
+            has_zeros |= column[row] == 0
             repeated &= column[row] == columns[number - 1, row]
         if not used or repeated:
             at = _put(words, at, np.uint64(_REPEATED if used else _EMPTY), 8)
             continue
         while not used >> dropped & _ONE:
             dropped += _ONE
-        at, count, last = _put(words, at, dropped, 8), 0, np.uint64(0)
+        at, count, last = _put(words, at, dropped | np.uint64(_HAS_ZEROS * has_zeros), 8), 0, np.uint64(0)
         for row in range(rows):
-            at = _put(words, at, np.uint64(column[row] > 0), 1)
+            if has_zeros:
+                at = _put(words, at, np.uint64(column[row] > 0), 1)
             if column[row]:
                 step = np.int64(column[row] - last) >> np.int64(dropped)
                 steps[count], last, count = np.uint64(step << 1 ^ step >> 63), column[row], count + 1
@@ -93,15 +95,16 @@ def _unpack(words: Records, whole_keys: Ints, floats: Floats) -> bool:
     for number in range(amounts.shape[1] + 1):
         if at + 8 > end:
             return False
-        column, dropped, at = amounts[:, number - 1] if number else keys[:, 0], _get(words, at, 8), at + 8
-        if dropped == _REPEATED:
+        column, head, at = amounts[:, number - 1] if number else keys[:, 0], _get(words, at, 8), at + 8
+        if head == _REPEATED:
             column[:] = amounts[:, number - 2] if number > 1 else keys[:, 0]
-        elif dropped != _EMPTY:
-            marks, at, count, width, last = at, at + rows, 0, 0, np.uint64(0)
-            if at > end or dropped > 63:
+        elif head != _EMPTY:
+            has_zeros, dropped = bool(head >= _HAS_ZEROS), head % np.uint64(_HAS_ZEROS)
+            marks, at, count, width, last = at, at + rows * has_zeros, 0, 0, np.uint64(0)
+            if at > end or head >= 2 * _HAS_ZEROS:
                 return False
             for row in range(rows):
-                if not words[marks + row >> 5] >> (marks + row & 31) & 1:
+                if has_zeros and not words[marks + row >> 5] >> (marks + row & 31) & 1:
                     continue
                 if count % _BLOCK == 0:
                     width, at = np.int64(_get(words, at, 7)).item(), at + 7
@@ -112,8 +115,4 @@ def _unpack(words: Records, whole_keys: Ints, floats: Floats) -> bool:
                     step |= _get(words, at + 32, width - 32) << _HALF
                 last += (step >> _ONE ^ np.uint64(-np.int64(step & _ONE))) << dropped
                 column[row], at, count = last, at + width, count + 1
-    for row, key in enumerate(whole_keys.view(np.float64)):
-        if not abs(key) < 2**53:
-            return False
-        whole_keys[row] = int(key)
     return True

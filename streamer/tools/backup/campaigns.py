@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from streamer.service.state import records
 from streamer.service.state.archive import Source
 from streamer.service.state.codec import DamagedState, unpack
+from streamer.service.state.outcome_ids import ID_PREFIX
 from streamer.service.state.records import Lease, Meta
 from streamer.tools.backup.file import Entry, Part
 from tcpa_core.rows import MARKET
@@ -14,7 +15,7 @@ def campaign_of(key: bytes) -> str:
     """A portfolio's goal is in every partition, as the market is."""
     if key.startswith(records.PORTFOLIO_PREFIX):
         return MARKET
-    if key.startswith(records.NARROW_PREFIX):
+    if key.startswith((records.NARROW_PREFIX, ID_PREFIX)):
         return key[1:-1].decode()
     return key[1 if key.startswith(records.HEAD_PREFIX) else 2 :].decode()
 

@@ -12,7 +12,8 @@ from tcpa_core.config import Config
 from tcpa_core.ingest.auctions import read_auctions
 from tcpa_core.ingest.outcomes import read_outcomes
 from tcpa_core.landscape.landscape import Landscape
-from tcpa_core.rows import ENTRY, STEP, step_bounds
+from tcpa_core.limits import MAX_SLOTS
+from tcpa_core.rows import ENTRY, OUTCOME, STEP, step_bounds
 
 
 def some_table(rng, rows):
@@ -29,7 +30,7 @@ def some_table(rng, rows):
     return np.cumsum(rng.integers(1, 10**6, rows)), amounts
 
 
-@pytest.mark.parametrize("rows", [0, 1, 15, 16, 17, 1000])
+@pytest.mark.parametrize("rows", [0, 1, 7, 8, 9, 1000])
 @pytest.mark.parametrize("bits", [14, 24, EXACT])
 def test_a_table_keeps_its_keys_and_the_bits_asked_for(rows, bits):
     keys, amounts = some_table(np.random.default_rng(rows), rows)
@@ -102,6 +103,33 @@ def test_narrow_rows_keep_seven_digits_and_every_bin(seed, estimator):
     # The revenue axis is binned only when rows are folded.
     narrow, whole = Landscape().plus(entries, steps, 0.0), Landscape().plus(rows.entries, rows.steps, 0.0)
     assert np.array_equal(narrow.keys, whole.keys)
+
+
+def one_batch(auctions):
+    rows, _ = read_auctions(auctions, Config(), np.inf)
+    counts = np.array([[len(auctions), len(rows.steps), 0]])
+    (batch,) = pack_batches(rows.entries, rows.steps, np.zeros(0, OUTCOME), counts)
+    return np.frombuffer(unpack_batches([batch])[0], ENTRY), len(batch)
+
+
+def test_times_stay_exact_and_whole_milliseconds_take_less_room():
+    ad, sizes = {"campaign_id": "a", "bid_cpc": 1.0, "pctr": 0.01}, []
+    gaps = np.random.default_rng(0).uniform(0, 60, 200)
+    for digits in 3, 6:
+        times = [
+            round(time, digits) for time in (1.78e9 + np.cumsum([0, 65.535, 65.536, -1, *gaps])).tolist()
+        ]
+        entries, size = one_batch([{"time": time, "candidates": [ad]} for time in times])
+        assert entries["time"].tolist() == times
+        sizes.append(size)
+    assert sizes[0] <= sizes[1] - 2 * len(gaps)
+
+
+def test_the_slot_won_is_kept_up_to_the_last_that_an_auction_may_have():
+    ad = {"campaign_id": "a", "bid_cpc": 1.0, "pctr": 0.01}
+    places = range(1, MAX_SLOTS + 1)
+    entries, _ = one_batch([{"time": 1e9, "candidates": [ad | {"position": place}]} for place in places])
+    assert entries["won_step"].tolist() == list(range(MAX_SLOTS))
 
 
 def mutations(data, rng):

@@ -34,7 +34,7 @@ def in_parts(messages, count):
 @pytest.mark.parametrize("strategy", ["flat", "value"])
 @pytest.mark.parametrize("kind", [{}, {"billing": "cpm", "pricing": "mixed", "thinned": True}])
 def test_curves_stay_exact_at_bin_edges_through_many_coarse_rewrites(kind, strategy):
-    auctions, partitions = market(3, 6_000, days=40, **kind), Partitions(1, half_life=None)
+    auctions, partitions = market(3, 10_000, days=40, **kind), Partitions(1, half_life=None)
     partitions.set_goal({"campaign_id": "a", "target_cpa": 20.0, "strategy": strategy})
     summaries = set()
     for part in in_parts(auctions, 500):
@@ -213,7 +213,7 @@ def test_outcomes_are_recognised_and_corrected_across_pages_of_ids_as_in_memory(
     assert (stored.click_count, stored.conversion_count) == (sent, sent - retracted)
     assert np.array_equal(stored.click_ids, whole.click_ids)
     assert stored.register.tobytes() == whole.register.tobytes()
-    assert sum(key[:1] == b"c" for key in partitions.stores[0]) == 33
+    assert sum(key[:1] == b"i" for key in partitions.stores[0]) == 2 * 33
 
 
 def test_a_backup_holds_a_mature_campaign_whole_and_a_deletion_leaves_only_its_goal():
@@ -222,7 +222,7 @@ def test_a_backup_holds_a_mature_campaign_whole_and_a_deletion_leaves_only_its_g
         service.run(1)
         save(service.partition, store := service.partitions.stores[0])
     kinds = {key[:1] for key in store if campaign_of(key) == "a"}
-    assert kinds == {bytes([kind]) for kind in b"hsntcvab"}
+    assert kinds == {bytes([kind]) for kind in b"hsntiab"}
     meta, before = unpack(store[b"m"], records.META), service.partitions.recommend("a")
 
     copy = Memory({entry.key: entry.value for entry in entries(store, meta)})
