@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints, Records
+from tcpa_core.arrays import Floats, Ints, Records, compiled
 from tcpa_core.config import Config
 from tcpa_core.ingest import fields as col
 from tcpa_core.ingest.bounds import fill_rows
 from tcpa_core.ingest.columns import Columns, given_time, to_columns
 from tcpa_core.ingest.decoding import Raw, Rejection, Warn, currency_fault, say_nothing
-from tcpa_core.ingest.ranking import describe
 from tcpa_core.limits import MAX_SLOTS
 from tcpa_core.names import Names
 from tcpa_core.rows import ENTRY, MARKET, STEP, AuctionRows, run_bounds
@@ -19,6 +18,13 @@ from tcpa_core.times import LAST_TIME, time_fault
 
 # Told a batch, the times of its auctions, and the places of those that may have fields that are not read.
 Watch = Callable[[Sequence[Any], Floats, Ints], None]
+
+_CANDIDATE_RULES = (
+    "A campaign needs `bid_cpc` or `bid_cpm`",
+    "Both `bid_cpc` and `bid_cpm` are given, so the billing is ambiguous",
+    "A campaign needs `pctr`",
+    "A rival needs `score`, `bid_cpm`, or `bid_cpc` with `pctr`",
+)
 
 
 def read_auctions(
@@ -54,7 +60,6 @@ def read_auctions(
         columns.weight_starts,
         columns.slot_weights,
         columns.candidates,
-        describe(columns.candidates),
         columns.campaign,
         columns.context,
         accepted,
@@ -124,17 +129,23 @@ def _faults(
     for index in _where((weights > 0) & (weights < slots)):
         yield index, "invalid", f"`slot_weights` has {weights[index]} values for {slots[index]:.0f} slots"
 
-    cpc, cpm, pctr, score = ~np.isnan(columns.candidates).T[[col.BID_CPC, col.BID_CPM, col.PCTR, col.SCORE]]
-    named = columns.campaign >= 0
-    for broken, cause in (
-        (named & ~(cpc | cpm), "A campaign needs `bid_cpc` or `bid_cpm`"),
-        (named & cpc & cpm, "Both `bid_cpc` and `bid_cpm` are given, so the billing is ambiguous"),
-        (named & ~pctr, "A campaign needs `pctr`"),
-        (~(score | cpm | (cpc & pctr)), "A rival needs `score`, `bid_cpm`, or `bid_cpc` with `pctr`"),
-    ):
-        for ad in _where(broken):
-            index = int(auction_of_ad[ad])
-            yield index, "invalid", f"{cause} - at `$.candidates[{ad - columns.starts[index]}]`"
+    for rule, ad in sorted(_broken_rules(columns.candidates, columns.campaign)):
+        index = int(auction_of_ad[ad])
+        yield index, "invalid", f"{_CANDIDATE_RULES[rule]} - at `$.candidates[{ad - columns.starts[index]}]`"
+
+
+@compiled
+def _broken_rules(candidates: Floats, campaign: Ints) -> list[tuple[int, int]]:
+    """For each candidate that breaks any of `_CANDIDATE_RULES`, the first of them and its own number."""
+    broken = []
+    for ad in range(len(candidates)):
+        cpc, cpm = not np.isnan(candidates[ad, col.BID_CPC]), not np.isnan(candidates[ad, col.BID_CPM])
+        pctr, score = not np.isnan(candidates[ad, col.PCTR]), not np.isnan(candidates[ad, col.SCORE])
+        if campaign[ad] >= 0 and (cpc == cpm or not pctr):
+            broken.append((int(cpc) if cpc == cpm else 2, ad))
+        elif not (score or cpm or (cpc and pctr)):
+            broken.append((3, ad))
+    return broken
 
 
 def _where(mask: Records) -> list[int]:

@@ -13,8 +13,10 @@ from tcpa_core.ingest.ranking import (
     BID_PER_SCORE,
     COST,
     COST_WAS_WILD,
+    DESCRIBED,
     ECPM_PER_BID,
     RANK_SCORE,
+    describe,
     line_up,
     rank,
 )
@@ -31,9 +33,8 @@ def fill_rows(
     starts: Ints,
     weight_starts: Ints,
     slot_weights: Floats,
-    candidates: Floats,
-    ads: Floats,
-    campaign: Ints,
+    all_candidates: Floats,
+    all_campaigns: Ints,
     context: Ints,
     accepted: Ints,
     as_paper: bool,
@@ -49,14 +50,19 @@ def fill_rows(
     positions = np.zeros(_MOST_RIVALS, np.int64)
     rival_ads = np.zeros(_MOST_RIVALS, np.int64)
     rival_scores = np.zeros(_MOST_RIVALS)
-    ads_above = np.zeros(len(campaign), np.int64)
+    ads_above, ads = np.zeros(len(all_campaigns), np.int64), np.empty((MAX_CANDIDATES, DESCRIBED))
     entry_count = step_count = 0
     for a in accepted:
         count, slots = starts[a + 1] - starts[a], int(auctions[a, col.SLOTS])
         floor_cpm, first_price = _given(auctions[a, col.FLOOR_CPM], 0.0), auctions[a, col.PRICING] > 0
         sample_rate = _given(auctions[a, col.SAMPLE_RATE], 1.0)
         weighted = weight_starts[a + 1] > weight_starts[a]
-        rank(ads, starts[a], count, order)
+        candidates, campaign = (
+            all_candidates[starts[a] : starts[a + 1]],
+            all_campaigns[starts[a] : starts[a + 1]],
+        )
+        describe(candidates, ads)
+        rank(ads, count, order)
         reveal = not (first_price or as_paper)
         rivals = line_up(
             candidates, ads, order, count, slots, floor_cpm, reveal, positions, rival_ads, rival_scores
@@ -71,13 +77,13 @@ def fill_rows(
             per_thousand = np.isnan(candidates[ad, col.BID_CPC])
             pcvr = _given(candidates[ad, col.PCVR], 1.0)
             entry = entries[entry_count]
-            entry_ads[entry_count] = ad
+            entry_ads[entry_count] = starts[a] + ad
             entry_count += 1
             entry["time"] = auctions[a, col.TIME]
             entry["pctr"] = candidates[ad, col.PCTR]
             entry["pcvr"] = pcvr
             entry["revenue"] = candidates[ad, col.PREDICTED_REVENUE]
-            entry["context"] = context[ad]
+            entry["context"] = context[starts[a] + ad]
             entry["logged_weight"] = 1 / sample_rate
             entry["weight"] = 1 / sample_rate / _given(candidates[ad, col.PARTICIPATION_RATE], 1.0)
             entry["bid"] = ads[ad, BID]
@@ -121,7 +127,7 @@ def fill_rows(
                     if 0 < ads[ad, COST] < WILD_UNDER * due:
                         entry["cost"] = np.nan
                         entry["kind"] |= WILD_COST
-        for ad in range(starts[a], starts[a + 1]):
+        for ad in range(count):
             if campaign[ad] >= 0:
                 ads_above[campaign[ad]] = 0
     return entry_count, step_count

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints, compiled, subroutine
+from tcpa_core.arrays import Floats, Ints, subroutine
 from tcpa_core.ingest.fields import BID_CPC, BID_CPM, COST_CPC, COST_CPM, PCTR, POSITION, SCORE
 from tcpa_core.landscape.bins import TIE
 from tcpa_core.rows import WILD_ABOVE
 
-# Columns of the table that `describe` makes. Bids and costs are in the candidate's own unit.
+# Columns of the table that `describe` fills. Bids and costs are in the candidate's own unit.
 BID, COST, RANK_SCORE, ECPM_PER_BID, BID_PER_SCORE, COST_WAS_WILD = range(6)
+DESCRIBED = COST_WAS_WILD + 1
 
 
-@compiled
-def describe(candidates: Floats) -> Floats:
-    """Each candidate's bid, cost and score, and the rates between them. NaN where the log does not say."""
-    ads = np.empty((len(candidates), 6))
+@subroutine
+def describe(candidates: Floats, ads: Floats) -> None:
+    """Fill in each candidate's bid, cost and score, and the rates between them. NaN where the log does not say."""
     for i in range(len(candidates)):
         ecpm_per_cpc = 1000 * candidates[i, PCTR]
         if np.isnan(candidates[i, BID_CPM]):
@@ -35,14 +35,13 @@ def describe(candidates: Floats) -> Floats:
         ads[i, RANK_SCORE] = score
         ads[i, ECPM_PER_BID] = ecpm_per_bid
         ads[i, BID_PER_SCORE] = bid_per_score
-    return ads
 
 
 @subroutine
-def rank(ads: Floats, first: int, count: int, order: Ints) -> None:
+def rank(ads: Floats, count: int, order: Ints) -> None:
     """Fill `order` with the auction's candidates, best score first, ties in the order logged (Shell sort)."""
     for i in range(count):
-        order[i] = first + i
+        order[i] = i
     gap = 1
     while gap < count // 9:
         gap = 3 * gap + 1
