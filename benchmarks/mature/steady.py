@@ -124,7 +124,8 @@ def hold(mature: MatureTrial, overloaded: bool = False) -> dict[str, object]:
             "sent_per_second": market.auctions_per_second * (sent_until - NOW) / seconds,
             "taken_per_second": used["auctions"] / seconds,
             "cores": used["cpu"] / seconds,
-            "review_cores": (used["review"] + used["share"]) / seconds,
+            "review_cores": used["review_cpu"] / seconds,
+            "review_share_of_the_clock": (used["review"] + used["share"]) / seconds,
             "full_reviews": used["full"],
             "repeats": used["repeat"],
             "peak_megabytes": peak_megabytes(worker),
@@ -138,6 +139,7 @@ def hold(mature: MatureTrial, overloaded: bool = False) -> dict[str, object]:
 def _counts(worker: WorkerProcess) -> dict[str, float]:
     return seconds_by_stage(worker) | {
         "cpu": cpu_seconds(worker),
+        "review_cpu": worker.metric("tcpa_review_cpu_seconds_total"),
         "auctions": worker.metric("tcpa_records_total", kind="auction"),
         "changelog": worker.metric("tcpa_changelog_bytes_total"),
     }

@@ -67,6 +67,9 @@ REPEATED = _gauge(
     "Auction log resent in the last hour, over all workers.",
 )
 REVIEWS = _counter("reviews", "Reviews in `full`, and renewals by `repeat`.", "kind")
+REVIEW_CPU = _counter(
+    "review_cpu_seconds", "CPU time of the stages `review` and `share`, without waits for the disk."
+)
 REVIEWS_DUE = _gauge("reviews_due", "Campaigns awaiting review.")
 UNSAVED_BYTES = _gauge("unsaved_bytes", "State awaiting a checkpoint.")
 PARTITIONS = _gauge("state_partitions", "State partitions assigned.", "state")

@@ -63,21 +63,25 @@ def closed(given: Given) -> Given:
 
 
 class Fits:
-    """The beliefs of the `most` campaigns that were last reviewed."""
+    """Of the `most` campaigns that were last reviewed, the beliefs of those that have come up again.
+
+    Among very many campaigns few do, and keeping the others' arrays for a while would only fragment the heap.
+    """
 
     def __init__(self, most: int) -> None:
         self._most = most
-        self._kept: OrderedDict[str, tuple[float, Beliefs]] = OrderedDict()
+        self._kept: OrderedDict[str, tuple[float, Beliefs | None]] = OrderedDict()
 
     def of(self, campaign_id: str, ledger: books.Ledger, given: Given) -> Fitted:
         if not is_settled(given):
             return Fitted(Beliefs(ledger, given))
         hour, earlier = int(given.now // HOUR), closed(given)
         checksum, open_hour = ledger.around(hour)
+        again = campaign_id in self._kept
         kept_checksum, beliefs = self._kept.pop(campaign_id, (0.0, None))
         if beliefs is None or kept_checksum != checksum or beliefs.given != earlier:
             beliefs = Beliefs(ledger.before(hour), earlier)
-        self._kept[campaign_id] = checksum, beliefs
+        self._kept[campaign_id] = checksum, beliefs if again else None
         if len(self._kept) > self._most:
             self._kept.popitem(last=False)
         supply, clicks, arrived = open_hour[[books.SUPPLY, books.CLICKS, books.ARRIVED]].tolist()

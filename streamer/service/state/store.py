@@ -24,7 +24,7 @@ _POSITION = msgspec.msgpack.Decoder(tuple[str, int])
 _MEGABYTE = 2**20
 _SCANNED_AT_ONCE = 256
 _MEMTABLE_BYTES, _BLOCK_BYTES = 8 * _MEGABYTE, 32 * 1024
-_BLOCK_CACHE = rocksdict.Cache(32 * _MEGABYTE)
+_BLOCK_CACHE = rocksdict.Cache(96 * _MEGABYTE)
 # A history is read once for a review. Caching its blocks costs more than it saves, and pushes out the heads.
 _PAST_THE_CACHE: Any = rocksdict.ReadOptions()
 _PAST_THE_CACHE.fill_cache(False)
@@ -40,7 +40,7 @@ def rocksdb_options() -> rocksdict.Options:
     # The values are floats, which hardly compress, and universal compaction rewrites them least.
     options.set_compression_type(rocksdict.DBCompressionType.none())
     options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
-    options.set_level_zero_file_num_compaction_trigger(8)
+    options.set_level_zero_file_num_compaction_trigger(4)  # a review reads from each of the sorted runs
     tables = rocksdict.BlockBasedOptions()
     tables.set_block_cache(_BLOCK_CACHE)
     # Each block is one read from the disk, and a review needs tens of kilobytes that lie together.

@@ -3,7 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from streamer.service import metrics
@@ -22,8 +23,8 @@ _REVIEW_SECONDS = 0.05
 _RENEWAL_SHARE_WHEN_BEHIND, _REVIEW_SHARE_WHEN_BEHIND = 0.5, 0.05
 # Renewals repeat what they can when the worker is behind, or when reviews have of late taken this share of its time.
 _BUSY_SHARE, _MEMORY_SECONDS = 0.1, 60.0
-# Partitions share a turn's time, except that one with this many due takes all that is left, and the turn is
-# longer: fewer commits.
+# Partitions share the time for what is urgent, unless one has this many. Other reviews go partition by partition, so
+# that each commit holds many, and this many of them make the turn longer.
 _LONG_QUEUE = 1_000
 _MOST_IN_A_TURN = 4_000  # about
 _IDLE_SECONDS = 2.0
@@ -58,24 +59,22 @@ class Reviewer:
         for place, shard in enumerate(working):
             campaigns, sharers = shard.partition.campaigns, len(working) - place
             campaigns.let_go()
-            with self._shards.guard(shard):
+            with self._shards.guard(shard), _counting_cpu():
                 self._sharing.run(shard)
-                found, waiting = urgent.spend(shard, campaigns.schedule.urgent(), sharers)
+                found, waiting = urgent.spend(shard, campaigns.schedule.urgent(), sharers=sharers)
                 if (place == 0 or (others.seconds > 0 and not behind)) and self._sharing.is_informed(shard):
                     now = self._last_served[shard.number] = time.monotonic()
-                    due, sharers = (
-                        campaigns.schedule.due(campaigns.newest_time, now, _MOST_IN_A_TURN),
-                        1 if behind else sharers,
-                    )
-                    renewed, unrenewed = renewals.spend(shard, due.renewals, sharers, repeating)
-                    more, left = others.spend(shard, due.changed, sharers)
+                    due = campaigns.schedule.due(campaigns.newest_time, now, _MOST_IN_A_TURN)
+                    renewed, unrenewed = renewals.spend(shard, due.renewals, repeating)
+                    more, left = others.spend(shard, due.changed)
                     found += renewed + more
                     self._waiting[shard.number] = waiting + unrenewed + left
                 elif waiting:
                     self._waiting[shard.number] = max(waiting, self._waiting.get(shard.number, 0))
                 if found:
                     publications.append(asyncio.create_task(_publish(self._shards, shard, found)))
-                    await asyncio.sleep(0)  # so that this commit runs during the next shard's reviews
+            if publications:
+                await asyncio.sleep(0)  # so that the commit runs during the next shard's reviews
         self._count(sum(allowance.spent for allowance in {urgent, renewals, others}))
         await asyncio.gather(*publications)
         metrics.REVIEWS_DUE.set(self.waiting)
@@ -95,7 +94,7 @@ class _Allowance:
     spent: float = 0.0
 
     def spend(
-        self, shard: Shard, numbers: Ints, sharers: int, repeating: bool = False
+        self, shard: Shard, numbers: Ints, repeating: bool = False, sharers: int = 1
     ) -> tuple[list[Publication], int]:
         """Returns what to publish, and how many of the campaigns are left."""
         long = len(numbers) >= _LONG_QUEUE
@@ -108,6 +107,13 @@ class _Allowance:
         took = time.monotonic() - start
         self.seconds, self.spent = self.seconds - took, self.spent + took
         return found, len(numbers) - seen
+
+
+@contextmanager
+def _counting_cpu() -> Iterator[None]:
+    start = time.thread_time()
+    yield
+    metrics.REVIEW_CPU.inc(time.thread_time() - start)
 
 
 async def _publish(shards: Shards, shard: Shard, found: list[Publication]) -> None:
