@@ -23,7 +23,7 @@ from tests.support.kafka import LocalKafka
 
 USUAL_CAMPAIGNS, PAPERS_CAMPAIGNS = 1_000, 135_409
 USUAL_BACKLOG = 5_000_000
-_LATENCY_SECONDS, _MOST_OVERLOAD_SECONDS = 120, 900
+_LATENCY_SECONDS, _MOST_OVERLOAD_SECONDS = 120, 480
 # Kafka's defaults. The tests' broker compacts all the time, on the cores that the worker needs.
 _BROKER = {"log.cleaner.backoff.ms": 15_000, "log.cleaner.min.cleanable.ratio": 0.5}
 _BROKER["log.retention.check.interval.ms"] = 30_000

@@ -49,7 +49,8 @@ class _Subscriber:
     expired: set[int] = field(default_factory=set)
     oldest: float = 0.0  # the greatest age at which a bid was replaced, in the worker's event time
     newest_time: float = NOW
-    renewals: dict[int, list[float]] = field(default_factory=dict)  # by state partition: when each fell due
+    # By state partition: each one's time, and that of the bid that it renewed.
+    renewals: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.expires = self.published + _TTL
@@ -63,9 +64,8 @@ class _Subscriber:
             self.expired.add(rank)
         age, self.newest_time = stamp - self.published[rank], max(self.newest_time, stamp)
         if seen.reason == "refresh" and age >= _TTL / 2:
-            self.renewals.setdefault(partition_of(seen.campaign_id, PARTITIONS), []).append(
-                self.published[rank]
-            )
+            home = partition_of(seen.campaign_id, PARTITIONS)
+            self.renewals.setdefault(home, []).append((stamp, self.published[rank]))
         self.oldest = max(self.oldest, age)
         self.published[rank], self.expires[rank] = stamp, seen.expires.timestamp()
         kind = "goal" if seen.reason == "goal_changed" else "budget" * (seen.status == "budget_exhausted")
@@ -73,7 +73,9 @@ class _Subscriber:
             self.delays[kind].append((time.monotonic() - asked[0], stamp - asked[1]))
 
     def freshness(self, now: float) -> dict[str, float]:
-        overtaking = [np.maximum.accumulate(due) - due for due in map(np.array, self.renewals.values())]
+        # They arrive through several partitions of the topic, so only their times tell the order in which they went.
+        renewed = [np.array(sorted(own))[:, 1] for own in self.renewals.values()]
+        overtaking = [np.maximum.accumulate(times) - times for times in renewed]
         return {
             "expired_bids": len(self.expired.union(np.flatnonzero(self.expires < now).tolist())),
             "oldest_bid_minutes": max(self.oldest, self.newest_time - self.published.min()) / 60,
