@@ -8,6 +8,8 @@ import pytest
 
 from benchmarks.workload import Workload
 from streamer.kafka.embedded import embedded_broker
+from streamer.tools.demo.story import PAST_DAYS, start_of_story
+from tcpa_core.times import DAY
 from tests.support.round_trip import assert_service_agrees_with_replay
 from tests.support.worker import WorkerProcess, eventually, topic_flags
 
@@ -21,6 +23,12 @@ def tcpa(*arguments):
 def test_the_service_agrees_with_replay_and_survives_a_restart(tmp_path):
     with embedded_broker() as broker:
         assert_service_agrees_with_replay(broker, tmp_path, workers=1, flags=["--no-create-topics"])
+
+
+def test_the_demo_tells_its_story_from_the_same_time_of_day_whenever_it_is_run():
+    nows = [1.8e9 + 1_800.5 * half_hours for half_hours in range(50)]
+    assert len({start_of_story(now) % DAY for now in nows}) == 1
+    assert all(now <= start_of_story(now) + PAST_DAYS * DAY < now + DAY for now in nows)
 
 
 def test_the_demo_shows_a_budget_bound_bid_following_the_price_shift():

@@ -14,12 +14,12 @@ from streamer.kafka.embedded import embedded_broker
 from streamer.kafka.topics import Topics
 from streamer.settings import Settings
 from streamer.tools.demo.exchange import Exchange
-from streamer.tools.demo.story import PAST_DAYS, SHOWN
+from streamer.tools.demo.story import PAST_DAYS, SHOWN, start_of_story
 from streamer.tools.demo.worker import Worker
 from streamer.tools.display import number, stream_header, stream_line
 from tcpa_core.campaigns.days import Days
 from tcpa_core.evaluation.market import PriceShock
-from tcpa_core.times import DAY, HOUR
+from tcpa_core.times import HOUR
 
 _PAST_STEP_HOURS = 3
 _LONGEST_CALM_HOURS = 15
@@ -42,8 +42,7 @@ def run_demo(seconds: float, http_port: int) -> None:
             worker.wait_until_ready()
             click.echo(f"The page is at {worker.url}/ while this runs. The market is simulated.")
             click.echo(f"Playing its last {PAST_DAYS} days, with clicks and conversions.")
-            start = time.time() // HOUR * HOUR - PAST_DAYS * DAY
-            exchange = Exchange(settings, subscriber, start, worker.check)
+            exchange = Exchange(settings, subscriber, start_of_story(time.time()), worker.check)
             for _ in range(PAST_DAYS * 24 // _PAST_STEP_HOURS):
                 exchange.step(_PAST_STEP_HOURS * HOUR)
             _print_days(worker.days(SHOWN))

@@ -1,13 +1,15 @@
 """The demo's simulated market, its goals, and what happens to them."""
 
+import math
 from typing import Any
 
 from tcpa_core.evaluation.market import Bid, MarketSpec, PriceShock
 from tcpa_core.evaluation.market_spec import CampaignSpec
-from tcpa_core.times import DAY
+from tcpa_core.times import DAY, HOUR
 
 PAST_DAYS = 5
 SHOWN = "shoes"
+_START_HOUR = 21  # UTC: a new goal is then its day's last change, which is the one shown
 # Its bidder keeps this bid whatever tcpa says, so that one campaign is far off its target.
 STUBBORN = {"insurance": Bid(3.2, "cpc")}
 
@@ -30,6 +32,11 @@ GOALS: tuple[tuple[float, dict[str, Any]], ...] = (
     (0, {"campaign_id": "hotels", "portfolio_id": "travel"}),
     (2, _SHOES | {"target_cpa": 13.0}),
 )
+
+
+def start_of_story(now: float) -> float:
+    """Always at the same time of day, so that the story is the same. Its past ends within a day after `now`."""
+    return (math.ceil((now - _START_HOUR * HOUR) / DAY) - PAST_DAYS) * DAY + _START_HOUR * HOUR
 
 
 def market_spec(start: float) -> MarketSpec:

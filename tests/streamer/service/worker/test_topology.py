@@ -112,12 +112,13 @@ def test_a_checkpoint_writes_what_is_new_and_not_the_whole_landscape():
 
 
 def test_hundreds_of_checkpoints_leave_a_bounded_number_of_keys():
-    topology, home = Topology(), partition_of("a", COUNT)
-    for offset, auction in enumerate(duel([5.0] * 300)):
+    topology, home, most = Topology(), partition_of("a", COUNT), 0
+    for offset, auction in enumerate(duel([5.0] * 450)):
         topology.feed(SETTINGS.auction_topic[0], 0, offset, [auction])
         topology.save(home)
-    assert topology.recommend("a").evidence.auctions == 300
-    assert len(topology.disks[home]) < 140
+        most = max(most, len(topology.disks[home]))
+    assert topology.recommend("a").evidence.auctions == 450
+    assert most < 2 * 200 + 10  # the batches of the campaign and of the market
 
 
 def test_of_goals_in_two_partitions_the_later_written_stands():
