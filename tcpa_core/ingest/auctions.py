@@ -19,6 +19,7 @@ from tcpa_core.times import LAST_TIME, time_fault
 # Told a batch, the times of its auctions, and the places of those that may have fields that are not read.
 Watch = Callable[[Sequence[Any], Floats, Ints], None]
 
+_NO_BID, _TWO_BIDS, _NO_PCTR, _NO_SCORE = range(4)
 _CANDIDATE_RULES = (
     "A campaign needs `bid_cpc` or `bid_cpm`",
     "Both `bid_cpc` and `bid_cpm` are given, so the billing is ambiguous",
@@ -141,10 +142,15 @@ def _broken_rules(candidates: Floats, campaign: Ints) -> list[tuple[int, int]]:
     for ad in range(len(candidates)):
         cpc, cpm = not np.isnan(candidates[ad, col.BID_CPC]), not np.isnan(candidates[ad, col.BID_CPM])
         pctr, score = not np.isnan(candidates[ad, col.PCTR]), not np.isnan(candidates[ad, col.SCORE])
-        if campaign[ad] >= 0 and (cpc == cpm or not pctr):
-            broken.append((int(cpc) if cpc == cpm else 2, ad))
+        named = campaign[ad] >= 0
+        if named and not (cpc or cpm):
+            broken.append((_NO_BID, ad))
+        elif named and cpc and cpm:
+            broken.append((_TWO_BIDS, ad))
+        elif named and not pctr:
+            broken.append((_NO_PCTR, ad))
         elif not (score or cpm or (cpc and pctr)):
-            broken.append((3, ad))
+            broken.append((_NO_SCORE, ad))
     return broken
 
 

@@ -36,8 +36,8 @@ def scan(
     """Read the messages that start at `at`, a zero byte after each, and note in `read` which were taken.
 
     Each auction gets a row in `auctions`, and one in `ends` for where its ads and its slot weights end. `ads`
-    needs a row for each `{`, and `weights` one for every two bytes or else
-    `MAX_SLOTS` for each message. Returns the count of auctions.
+    needs a row for each `{`, and `weights` one for every two bytes or else `MAX_SLOTS` for each message.
+    Returns the count of auctions.
     """
     count = ad = weight = 0
     for message in range(len(lengths)):
