@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks.mature.market import KINDS, NOW, own_goal
 from benchmarks.mature.past import Past
 from benchmarks.workload import campaign_id
+from streamer.service.state.checkpoint import MANY_ROW_BATCHES
 from streamer.service.state.publications import review
 from tcpa_core.campaigns.campaign import GoalSource
 from tcpa_core.learning import ledger as books
@@ -19,8 +20,8 @@ from tcpa_core.times import DAY
 from tests.fixtures.properties import Memory, new_partition, save
 
 GOAL_SOURCE = GoalSource(0, 0, NOW - 28 * DAY)
-# About when the service folds a campaign's rows.
-_FOLD_ROWS, _FOLD_MINUTES = 3_000, 200
+# About when the service folds a campaign's rows. It stores a batch a minute.
+_FOLD_ROWS = 3_000
 
 
 class Models:
@@ -30,7 +31,7 @@ class Models:
         self._past, self._ranks, self._rates, self._rng = past, ranks, rates, np.random.default_rng(7)
         self.source = source = Memory()
         self.partition = partition = new_partition(source)
-        campaigns, most = partition.campaigns, np.minimum(_FOLD_ROWS / rates / 60, _FOLD_MINUTES)
+        campaigns, most = partition.campaigns, np.minimum(_FOLD_ROWS / rates / 60, MANY_ROW_BATCHES)
         minutes = np.rint(self._rng.random(len(ranks)) * most).astype(int)
         campaigns.campaign(0).summary = past.market
         campaigns.mark_changed(campaigns.campaign(0))

@@ -22,7 +22,7 @@ from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.learning.history import Summary
 
 # A review reads every batch. Many campaigns may reach this count together, so some wait, up to the second count.
-_MANY_ROW_BATCHES, _MOST_ROW_BATCHES = 200, 250
+MANY_ROW_BATCHES, _MOST_ROW_BATCHES = 200, 250
 _MOST_FOLDED_BYTES = 32 * 2**20
 # Rows are smaller than the cells that they fill, until a campaign has many.
 _LEAST_FOLD_BYTES = 64_000
@@ -61,7 +61,7 @@ def _worth_folding(campaigns: Campaigns, archive: StoredCampaigns, numbers: Ints
     new_bytes = campaigns.journal.sizes(numbers) * np.where(stored["coarse"], _NARROW_SHARE, 1.0)
     limits = np.maximum(3 * stored["summary_bytes"], np.where(stored["coarse"], 1, _LEAST_FOLD_BYTES))
     fullness = np.maximum(
-        (stored["row_bytes"] + new_bytes) / limits, stored["row_batches"] / _MANY_ROW_BATCHES
+        (stored["row_bytes"] + new_bytes) / limits, stored["row_batches"] / MANY_ROW_BATCHES
     )
     due = np.flatnonzero(fullness >= 1)
     return numbers[due[np.argsort(-fullness[due], kind="stable")]]
