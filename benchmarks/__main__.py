@@ -130,7 +130,8 @@ class Benchmark:
         rate = load * (self._capacity or self._many.auctions / self._many.wall_seconds)
         with Trial.on(self._bootstrap) as trial:
             mature = MatureTrial(trial, Market.from_now(int(rate * seconds), PAPERS_CAMPAIGNS, rate))
-            show(name, **steady.hold(mature, overloaded=load > 1))
+            for figures in steady.hold(mature, overloaded=load > 1):
+                show(name, **figures)
 
     def soak(self) -> None:
         self._hold("half load", 0.5, self._seconds)
@@ -142,7 +143,8 @@ class Benchmark:
         rate = self.usual[0].auctions / self.usual[0].wall_seconds / 2
         with Trial.on(self._bootstrap) as trial:
             market = Market.from_now(int(rate * _LATENCY_SECONDS), USUAL_CAMPAIGNS, rate)
-            show("half load with 1,000 campaigns", **steady.hold(MatureTrial(trial, market)))
+            for figures in steady.hold(MatureTrial(trial, market)):
+                show("half load with 1,000 campaigns", **figures)
 
     def growth(self) -> None:
         market = Market.from_now(self._auctions, USUAL_CAMPAIGNS)

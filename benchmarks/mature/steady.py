@@ -24,7 +24,7 @@ from tcpa_core.config import Config
 from tests.support.worker import WorkerProcess
 
 _PROBES = 200  # of each kind
-_WARM_UP_SECONDS = 20.0
+_WARM_UP_SECONDS, _REPORT_SECONDS = 20.0, 600.0
 _MOST_UNSENT = 100_000
 _PROBE_CPM, _LEAST_SAMPLE_RATE = 20.0, 1e-9
 _TTL = Config().ttl_seconds
@@ -93,8 +93,8 @@ class _Subscriber:
         }
 
 
-def hold(mature: MatureTrial, overloaded: bool = False) -> dict[str, object]:
-    """Send the market in real time, and probes among it.
+def hold(mature: MatureTrial, overloaded: bool = False) -> Iterator[dict[str, object]]:
+    """Send the market in real time, and probes among it. Yields the figures so far every ten minutes, and at the end.
 
     When it is more than the worker can take, a probe's auction waits in the backlog with the rest. So its answer is
     timed in the worker's event time, and so is expiry.
@@ -105,14 +105,36 @@ def hold(mature: MatureTrial, overloaded: bool = False) -> dict[str, object]:
         _keep_little(mature)
     producer = Producer({"bootstrap.servers": trial.bootstrap, "linger.ms": 0, "socket.nagle.disable": True})
     probes = list(_probes(mature, seconds / 3 if overloaded else seconds - 10))
+
+    def figures(elapsed: float, sent_until: float) -> dict[str, object]:
+        used = {name: count - before[name] for name, count in _counts(worker).items()}
+        return {
+            "seconds": elapsed,
+            "sent_per_second": market.auctions_per_second * (sent_until - NOW) / elapsed,
+            "taken_per_second": used["auctions"] / elapsed,
+            "cores": used["cpu"] / elapsed,
+            "review_cores": used["review_cpu"] / elapsed,
+            "review_share_of_the_clock": (used["review"] + used["share"]) / elapsed,
+            "full_reviews": used["full"],
+            "repeats": used["repeat"],
+            "peak_megabytes": peak_megabytes(worker),
+            "changelog_bytes_per_campaign_hour": used["changelog"] / market.campaigns / elapsed * 3600,
+            **subscriber.freshness(subscriber.newest_time if overloaded else sent_until),
+            **subscriber.percentiles("goal"),
+            **subscriber.percentiles("budget", overloaded),
+        }
+
     with mature.worker() as worker, _subscription(mature) as consumer:
-        before = _counts(worker)
+        before, report_at = _counts(worker), _REPORT_SECONDS
         with _fed(mature) as clock:
             started = time.monotonic()
             while (elapsed := time.monotonic() - started) < seconds:
                 if not worker.alive:
                     raise RuntimeError(worker.log)
                 while probes and probes[-1][0] <= elapsed:
+                    if elapsed > report_at:  # just before a probe, so that it delays the reading of no answer
+                        yield figures(elapsed, clock.value)
+                        report_at += _REPORT_SECONDS
                     _, kind, rank = probes.pop()
                     _ask(mature, producer, kind, rank, clock.value)
                     subscriber.asked[kind, rank] = time.monotonic(), clock.value
@@ -120,22 +142,8 @@ def hold(mature: MatureTrial, overloaded: bool = False) -> dict[str, object]:
                     subscriber.take(record, None if overloaded else clock.value)
             sent_until = clock.value
         producer.flush()
-        used = {name: count - before[name] for name, count in _counts(worker).items()}
-        figures: dict[str, object] = {
-            "seconds": seconds,
-            "sent_per_second": market.auctions_per_second * (sent_until - NOW) / seconds,
-            "taken_per_second": used["auctions"] / seconds,
-            "cores": used["cpu"] / seconds,
-            "review_cores": used["review_cpu"] / seconds,
-            "review_share_of_the_clock": (used["review"] + used["share"]) / seconds,
-            "full_reviews": used["full"],
-            "repeats": used["repeat"],
-            "peak_megabytes": peak_megabytes(worker),
-            "changelog_bytes_per_campaign_hour": used["changelog"] / market.campaigns / seconds * 3600,
-        }
+        yield figures(seconds, sent_until)
         worker.stop()
-    figures |= subscriber.freshness(subscriber.newest_time if overloaded else sent_until)
-    return figures | subscriber.percentiles("goal") | subscriber.percentiles("budget", overloaded)
 
 
 def _counts(worker: WorkerProcess) -> dict[str, float]:
