@@ -15,7 +15,10 @@ from streamer.service.state.partition import Partition
 from streamer.service.state.records import Lease, Meta, Shape
 from streamer.service.worker.router import Router
 from streamer.settings import Settings
-from tests.fixtures.properties import Memory, save
+from streamer.tools.backup import layout
+from streamer.tools.backup.file import read_backup
+from streamer.tools.backup.survey import survey
+from tests.fixtures.properties import Memory, opened, save
 
 
 def exchange_until_quiet(partitions):
@@ -33,6 +36,19 @@ def exchange_until_quiet(partitions):
             partitions[number].apply(packet)
             total += len(packet)
     raise AssertionError("the partitions never fall quiet")
+
+
+def imported(path, count):
+    """A backup as so many partitions."""
+    backup, sources = survey(path, count), [Memory() for _ in range(count)]
+    for placed in (
+        layout.leases(backup),
+        layout.campaigns(backup, read_backup(path)),
+        layout.metas(backup, "", {}),
+    ):
+        for number, key, value in placed:
+            sources[number][key] = value
+    return [opened(source) for source in sources]
 
 
 class Partitions:

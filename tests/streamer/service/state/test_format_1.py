@@ -10,14 +10,11 @@ from streamer.service.state import format_1
 from streamer.service.state.codec import DamagedState
 from streamer.service.state.packets import AuctionPacket, GoalPacket, OutcomePacket, partition_of, read_packet
 from streamer.service.state.store import LocalStore, folder_of
-from streamer.tools.backup import layout
 from streamer.tools.backup.exporting import export_backup
-from streamer.tools.backup.file import read_backup
-from streamer.tools.backup.survey import survey
 from tcpa_core import Engine
 from tests.fixtures import state_1, state_1_mature
 from tests.fixtures.properties import Memory, new_partition, opened, save
-from tests.support.partitions import exchange_until_quiet
+from tests.support.partitions import exchange_until_quiet, imported
 
 
 def assert_as_expected(partitions):
@@ -37,18 +34,6 @@ def assert_as_expected(partitions):
     }
     for name, win_rates in expected["curves"].items():
         assert found["curves"][name] == pytest.approx(win_rates, abs=0.02)
-
-
-def imported(path, count):
-    backup, sources = survey(path, count), [Memory() for _ in range(count)]
-    for placed in (
-        layout.leases(backup),
-        layout.campaigns(backup, read_backup(path)),
-        layout.metas(backup, "", {}),
-    ):
-        for number, key, value in placed:
-            sources[number][key] = value
-    return [opened(source) for source in sources]
 
 
 def test_the_changelog_opens():
