@@ -96,6 +96,10 @@ class Schedule:
         """Whether it has had input since its review, and all within its tolerance."""
         return not self._urgent[number] and 0 < _excess_of(self.intakes, self._tolerances, number, time) < 1
 
+    def live_bids(self) -> int:
+        """How many campaigns will need a renewal."""
+        return int(np.count_nonzero(self._lines["refresh_time"] < np.inf))
+
     def urgent(self) -> Ints:
         return np.flatnonzero(self._urgent)
 

@@ -21,6 +21,8 @@ _REVIEW_SECONDS = 0.05
 # A worker that is behind serves one partition a turn, for these shares of the time that the turn's input took.
 # Bids must not expire, but anything else that it would publish is about to be overtaken.
 _RENEWAL_SHARE_WHEN_BEHIND, _REVIEW_SHARE_WHEN_BEHIND = 0.5, 0.05
+# It takes up to this long in a turn if that share would not get round to every bid before it expires.
+_OWED_SECONDS = 1.0
 # Renewals repeat what they can when the worker is behind, or when reviews have of late taken this share of its time.
 _BUSY_SHARE, _MEMORY_SECONDS = 0.1, 60.0
 # Partitions share the time for what is urgent, unless one has this many. Other reviews go partition by partition, so
@@ -33,8 +35,8 @@ _IDLE_SECONDS = 2.0
 class Reviewer:
     """Gives the partitions their reviews in rotation: what is urgent, then renewals, then what has changed."""
 
-    def __init__(self, shards: Shards, sharing: Sharing) -> None:
-        self._shards, self._sharing = shards, sharing
+    def __init__(self, shards: Shards, sharing: Sharing, ttl: float) -> None:
+        self._shards, self._sharing, self._ttl = shards, sharing, ttl
         self._last_served: dict[int, float] = {}
         self._waiting: dict[int, int] = {}
         self._recent_seconds, self._counted_at = 0.0, time.monotonic()
@@ -52,6 +54,7 @@ class Reviewer:
             behind or self._recent_seconds > _BUSY_SHARE * _MEMORY_SECONDS,
         )
         renewals = others = _Allowance(_URGENT_SECONDS if self.waiting >= _LONG_QUEUE else _REVIEW_SECONDS)
+        owed = _Allowance(_OWED_SECONDS)
         if behind:
             renewals = _Allowance(_RENEWAL_SHARE_WHEN_BEHIND * busy_seconds)
             others = _Allowance(_REVIEW_SHARE_WHEN_BEHIND * busy_seconds)
@@ -63,11 +66,15 @@ class Reviewer:
                 self._sharing.run(shard)
                 found, waiting = urgent.spend(shard, campaigns.schedule.urgent(), sharers=sharers)
                 if (place == 0 or (others.seconds > 0 and not behind)) and self._sharing.is_informed(shard):
-                    now = self._last_served[shard.number] = time.monotonic()
+                    now = time.monotonic()
                     due = campaigns.schedule.due(campaigns.newest_time, now, _MOST_IN_A_TURN)
-                    renewed, unrenewed = renewals.spend(shard, due.renewals, repeating)
+                    first = due.renewals[: self._renewals_owed(shard, now) if behind else 0]
+                    paid, unpaid = owed.spend(shard, first, repeating)
+                    renewals.seconds -= owed.spent
+                    renewed, unrenewed = renewals.spend(shard, due.renewals[len(first) - unpaid :], repeating)
                     more, left = others.spend(shard, due.changed)
-                    found += renewed + more
+                    found += paid + renewed + more
+                    self._last_served[shard.number] = now
                     self._waiting[shard.number] = waiting + unrenewed + left
                 elif waiting:
                     self._waiting[shard.number] = max(waiting, self._waiting.get(shard.number, 0))
@@ -75,9 +82,17 @@ class Reviewer:
                     publications.append(asyncio.create_task(_publish(self._shards, shard, found)))
             if publications:
                 await asyncio.sleep(0)  # so that the commit runs during the next shard's reviews
-        self._count(sum(allowance.spent for allowance in {urgent, renewals, others}))
+        self._count(sum(allowance.spent for allowance in {urgent, owed, renewals, others}))
         await asyncio.gather(*publications)
         metrics.REVIEWS_DUE.set(self.waiting)
+
+    def _renewals_owed(self, shard: Shard, now: float) -> int:
+        """A bid falls due with half of its life left, so this pace reaches the last in any queue in time.
+
+        It goes by the clock, since a backlog may run through event time far faster than bidders do.
+        """
+        waited = now - self._last_served.get(shard.number, now)
+        return math.ceil(shard.partition.campaigns.schedule.live_bids() * waited / (self._ttl / 2))
 
     def _count(self, seconds: float) -> None:
         before, self._counted_at = self._counted_at, time.monotonic()

@@ -75,7 +75,7 @@ class Worker:
         self._sources: Sources | None = None
         self._sought: weakref.WeakSet[Shard] = weakref.WeakSet()
         self._released: weakref.WeakKeyDictionary[Shard, int] = weakref.WeakKeyDictionary()
-        self._reviewer = Reviewer(self.shards, Sharing(self._outbox.send_rows))
+        self._reviewer = Reviewer(self.shards, Sharing(self._outbox.send_rows), settings.ttl)
         self.health.beat("the worker's loop")
 
     @property
