@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from streamer.errors import UserError
 from streamer.kafka.topics import TopicFacts
@@ -91,12 +91,12 @@ class Shards:
                     shard.partition.campaigns.count,
                 )
             else:
-                shard.store.close()
-                if error and not shard.cancelled.is_set():
-                    if not isinstance(error, OwnershipLost):
-                        raise error
-                    self._retry(number, error)
-                    continue
+                with closing(shard.store):
+                    if error and not shard.cancelled.is_set():
+                        if not isinstance(error, OwnershipLost | DamagedState):
+                            raise error
+                        self._load_again(shard, error)
+                        continue
             self._health.excuse(_part(number))
         return arrived
 
@@ -106,20 +106,8 @@ class Shards:
         try:
             yield
         except (OwnershipLost, DamagedState) as error:
-            if self.ready.get(shard.number) is not shard:
-                return
-            if isinstance(error, DamagedState):
-                # Damage that is back soon after a rebuild is in Kafka, and no rebuild will mend it.
-                if time.monotonic() < self._rebuilt_at.get(shard.number, -math.inf) + _REBUILD_PAUSE_SECONDS:
-                    raise UserError(
-                        f"state partition {shard.number} is damaged again after a rebuild: {error}. If the disk is "
-                        "sound, import a backup with `tcpa state import`, or start afresh, either under a new --app-id"
-                    ) from None
-                self._rebuilt_at[shard.number] = time.monotonic()
-                self._folders.detach(shard.number)
-                shard.store.wipe()
-            self.drop(shard.number)
-            self._retry(shard.number, error)
+            if self.ready.get(shard.number) is shard:
+                self._load_again(shard, error)
 
     def drop(self, number: int) -> None:
         """Forget what is not checkpointed; the next owner applies it again."""
@@ -130,7 +118,20 @@ class Shards:
             shard.store.close()
             self._has_garbage = True
 
-    def _retry(self, number: int, error: Exception) -> None:
+    def _load_again(self, shard: Shard, error: OwnershipLost | DamagedState) -> None:
+        """RocksDB may find damage at any read or write, since it compacts in the background."""
+        number = shard.number
+        if isinstance(error, DamagedState):
+            # Damage that is back soon after a rebuild is in Kafka, and no rebuild will mend it.
+            if time.monotonic() < self._rebuilt_at.get(number, -math.inf) + _REBUILD_PAUSE_SECONDS:
+                raise UserError(
+                    f"state partition {number} is damaged again after a rebuild: {error}. If the disk is "
+                    "sound, import a backup with `tcpa state import`, or start afresh, either under a new --app-id"
+                ) from None
+            self._rebuilt_at[number] = time.monotonic()
+            self._folders.detach(number)
+            shard.store.wipe()
+        self.drop(number)
         log.warning("state partition %d must be loaded again: %s", number, error)
         metrics.TAKEOVERS.inc()
         self._not_before[number] = time.monotonic() + _RETRY_SECONDS
