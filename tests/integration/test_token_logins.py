@@ -72,7 +72,8 @@ def test_a_worker_and_a_client_outlive_their_tokens_and_an_outage_of_the_issuer(
     managed_kafka, tmp_path, monkeypatch
 ):
     server, access = managed_kafka.tokens, by_token(managed_kafka, "OAUTH", tmp_path)
-    monkeypatch.setattr(server, "life_seconds", 3)
+    # A client keeps a token until a tenth of its life is left, at worst, and Kafka refuses two logins in a second.
+    monkeypatch.setattr(server, "life_seconds", 12)
     with Deployment(managed_kafka.bootstrap, tmp_path, flags=["--session-timeout=20s"]) as app:
         worker = app.start(*access.flags, f"--broker={access.broker}", "--log-level=debug").wait_ready()
         with BidClient(access.broker, app.topic("bids"), clock=lambda: 0.0, **access.keywords) as client:
