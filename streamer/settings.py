@@ -13,7 +13,7 @@ _DEFAULT = Config()
 
 
 def _setting(group: Group, default: Any, text: str, **facts: Any) -> Any:
-    """`facts`: kind ("duration", "pairs", "names" or "rules"), choices, range, secret."""
+    """`facts`: kind ("duration", "pairs", "names" or "rules"), choices, range, secret, optional (it may be none)."""
     return field(
         default=default, repr=not facts.get("secret"), metadata={"group": group, "help": text, **facts}
     )
@@ -117,6 +117,15 @@ class Settings:
     )
     max_step: float = _setting(
         "model", _DEFAULT.max_step, "Largest relative step between two published bids."
+    )
+    max_bid_multiple: float | None = _setting(
+        "model",
+        _DEFAULT.max_bid_multiple,
+        "The ceiling on a bid, in break-even bids, or none.",
+        optional=True,
+    )
+    pace_by_default: bool = _setting(
+        "model", _DEFAULT.pace_by_default, "Pace a goal that does not name `pacing`."
     )
     min_interval: float = _duration(
         "model",
@@ -237,6 +246,8 @@ class Settings:
                 stale_after_seconds=self.stale_after,
                 retire_after_seconds=self.retire_after,
                 max_campaigns=self.max_campaigns,
+                max_bid_multiple=self.max_bid_multiple,
+                pace_by_default=self.pace_by_default,
             )
         except ValueError as error:
             raise UserError(str(error)) from None

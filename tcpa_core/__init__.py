@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 from tcpa_core.recommendation import Recommendation
 
 if TYPE_CHECKING:
-    from tcpa_core.engine import Engine, IgnoredField, RejectedMessages
+    from tcpa_core.engine import DoubtfulGoal, Engine, IgnoredField, RejectedMessages
 
-__all__ = ["Engine", "IgnoredField", "Recommendation", "RejectedMessages"]
+__all__ = ["DoubtfulGoal", "Engine", "IgnoredField", "Recommendation", "RejectedMessages"]
 
 
 def __getattr__(name: str) -> Any:

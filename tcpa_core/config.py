@@ -25,6 +25,8 @@ class Config:
     stale_after_seconds: float = 6 * HOUR
     retire_after_seconds: float = 7 * DAY
     max_campaigns: int = 1_000_000
+    max_bid_multiple: float | None = 5.0
+    pace_by_default: bool = False
 
     def __post_init__(self) -> None:
         if self.estimator not in ("counterfactual", "paper"):
@@ -34,11 +36,15 @@ class Config:
             raise ValueError(f"currency is {self.currency!r}; it must be a three-letter code, such as USD")
         for name, value in vars(self).items():
             may_be_zero = name in ("bid_threshold", "forecast_threshold", "min_interval_seconds")
+            if isinstance(value, bool):
+                continue
             if isinstance(value, int | float) and not (0 < value <= 1e10 or (may_be_zero and value == 0)):
                 least = "at least 0" if may_be_zero else "above 0"
                 raise ValueError(
                     f"{name.removesuffix('_seconds')} is {value}; it must be {least} and at most 1e10"
                 )
+        if self.max_bid_multiple is not None and self.max_bid_multiple < 1:
+            raise ValueError(f"max_bid_multiple is {self.max_bid_multiple}; it must be at least 1, or none")
         if self.min_interval_seconds > self.ttl_seconds / 2:
             raise ValueError(
                 "min_interval must be at most half of ttl, or bids would expire before their refresh"

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from tcpa_core.books.register import too_late_cause
 from tcpa_core.campaigns.campaign import Campaign
 from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.campaigns.recommender import Recommender
 from tcpa_core.config import Config, Estimator
 from tcpa_core.ingest.auctions import Watch, market_sample, read_auctions
 from tcpa_core.ingest.decoding import BadMessage, Raw, Rejection
-from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, read_goal
+from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, read_goal, unit_warning
 from tcpa_core.ingest.outcomes import read_outcomes
 from tcpa_core.names import Names
 from tcpa_core.policy.report import CURVE_POINTS
@@ -47,6 +48,10 @@ class IgnoredField(UserWarning):
         self.field, self.cause = field, cause
 
 
+class DoubtfulGoal(UserWarning):
+    """A goal is in force as it was written, and is probably not what was meant."""
+
+
 def _warn(field: str, cause: str) -> None:
     warnings.warn(IgnoredField(field, cause), stacklevel=2)
 
@@ -73,6 +78,8 @@ class Engine:
                 settings[f"{name}_seconds"] = parse_duration(settings.pop(name))
         decays = half_life is not None and str(half_life).lower() != "none"
         settings.setdefault("half_life_seconds", parse_duration(str(half_life)) if decays else None)
+        if settings.get("max_bid_multiple") == "none":
+            settings["max_bid_multiple"] = None
         self._campaigns = Campaigns(Config(estimator=estimator, **settings))
         self._cached_recommender: Recommender | None = None
         self._newest_outcome = 0.0
@@ -80,6 +87,8 @@ class Engine:
     def set_goal(self, goal: Raw) -> None:
         """Raises ValueError for a bad goal, and the campaign's or portfolio's last goal stays in force."""
         checked = read_goal(goal, self._campaigns.config.currency, _warn)
+        if warning := unit_warning(checked):
+            warnings.warn(DoubtfulGoal(warning), stacklevel=2)
         self._cached_recommender = None
         if checked.campaign_id is None:
             return self._campaigns.set_portfolio_goal(str(checked.portfolio_id), checked)
@@ -125,14 +134,22 @@ class Engine:
         self._add("auction", auctions, add)
 
     def add_outcomes(self, outcomes: Iterable[Raw], *, latest_time: float = math.inf) -> None:
-        """Like `add_auctions`. An outcome may come before its auction."""
+        """Like `add_auctions`. An outcome may come before its auction.
+
+        Warns with IgnoredField of corrections that come too late to find their outcomes.
+        """
 
         def add(batch: list[Raw]) -> tuple[list[Rejection], list[tuple[str, int]]]:
             rows, rejections = read_outcomes(batch, latest_time, _warn)
             self._newest_outcome = float(rows.outcomes["time"].max(initial=self._newest_outcome))
             return rejections, self._campaigns.add_outcomes(rows)
 
-        self._add("outcome", outcomes, add)
+        try:
+            self._add("outcome", outcomes, add)
+        finally:
+            for campaign_id, count in self._campaigns.late_corrections():
+                if count:
+                    _warn("outcome_id", too_late_cause(campaign_id, count))
 
     def campaigns(self) -> list[str]:
         """The ids of all campaigns with a goal, an auction or an outcome, sorted."""

@@ -16,8 +16,11 @@ MAX_SPANS: Final = 256  # adjustments, and exclusions, in one goal
 MAX_COUNT: Final = 1e6
 MAX_REVENUE: Final = 1e12
 MAX_ROAS: Final = 1e6
+BUCKETS: Final = 1_000
 MAX_WINDOW_DAYS: Final = 90
 MAX_FLIGHT_DAYS: Final = 400  # of a flight with a total budget
 
+# Moves between portfolios that a campaign remembers. What it spent before those counts for no portfolio.
+MAX_MOVES: Final = 64
 # Contexts kept apart for one campaign. Further ones are pooled, not rejected.
 MAX_CONTEXTS: Final = 16

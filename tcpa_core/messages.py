@@ -3,7 +3,7 @@
 `None` stands for an absent field. Rules that span several fields are in `decoding` and `bounds`.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Final, Literal
 
 from msgspec import Meta, Struct
 
@@ -20,6 +20,17 @@ Budget = Annotated[float, Meta(ge=0, le=limits.MAX_BUDGET)]
 Revenue = Annotated[float, Meta(ge=0, le=limits.MAX_REVENUE)]
 Duration = Annotated[str | float, Meta(description='Such as "30d", or seconds; from 1 to 90 days')]
 Context = Annotated[str, Meta(max_length=limits.MAX_ID_LENGTH)] | int
+Bucket = Annotated[int, Meta(ge=0, le=limits.BUCKETS - 1)]
+
+# The fields that came after release 1, and after release 2. A program written before then may use these names for
+# something else, so a value that makes no sense costs it only the field.
+AFTER_RELEASE_2: Final = frozenset(
+    {"floor_cpc", "bucket", "reported_time", "weekly_budget", "monthly_budget", "suspended"}
+)
+AFTER_RELEASE_1: Final = AFTER_RELEASE_2 | frozenset(
+    {"predicted_revenue", "revenue", "count", "target_roas", "maximize", "target_window"}
+    | {"start", "end", "total_budget", "portfolio_id", "adjustments", "exclusions"}
+)
 
 
 class Candidate(Struct, gc=False, omit_defaults=True):
@@ -52,6 +63,8 @@ class Auction(Struct, gc=False, omit_defaults=True):
     pricing: Literal["second_price", "first_price"] | None = None
     sample_rate: Share | None = None
     currency: Annotated[str, Meta(max_length=16)] | None = None
+    floor_cpc: Price | None = None
+    bucket: Bucket | None = None
 
 
 class Exclusion(Struct, frozen=True, gc=False):
@@ -96,10 +109,13 @@ class Goal(Struct, frozen=True, gc=False, omit_defaults=True):
     portfolio_id: Id | None = None
     adjustments: Annotated[tuple[Adjustment, ...], Meta(max_length=limits.MAX_SPANS)] | None = None
     exclusions: Annotated[tuple[Exclusion, ...], Meta(max_length=limits.MAX_SPANS)] | None = None
+    weekly_budget: Budget | None = None
+    monthly_budget: Budget | None = None
+    suspended: bool | None = None
 
 
 class Outcome(Struct, gc=False, omit_defaults=True):
-    """A click, a conversion, or a correction of the conversion with the same `outcome_id`."""
+    """A click, a conversion, or a correction of the one with the same `outcome_id`. A negative revenue is a refund."""
 
     campaign_id: Id
     type: Literal["click", "conversion", "retraction", "restatement"]
@@ -108,5 +124,7 @@ class Outcome(Struct, gc=False, omit_defaults=True):
     auction_time: Time | None = None
     context: Context | None = None
     cost: Price | None = None
-    revenue: Revenue | None = None
+    revenue: Annotated[float, Meta(ge=-limits.MAX_REVENUE, le=limits.MAX_REVENUE)] | None = None
     count: Annotated[float, Meta(ge=0, le=limits.MAX_COUNT)] | None = None
+    reported_time: Time | None = None
+    bucket: Bucket | None = None

@@ -84,6 +84,7 @@ class Achieved(Struct, gc=False):
     """What the auctions since `since` really bought. `pending` conversions are still expected of them.
 
     `cpa` and `roas` are of what has been counted so far.
+    `billed` is the part of `spend` that is known and not estimated.
     """
 
     since: str
@@ -93,6 +94,7 @@ class Achieved(Struct, gc=False):
     revenue: float
     cpa: float | None
     roas: float | None
+    billed: float = 0.0
 
 
 class Upcoming(Struct, gc=False):
@@ -102,6 +104,7 @@ class Upcoming(Struct, gc=False):
     expires: str
     bid: float | None
     status: Status
+    participation: float = 1.0
 
 
 class Portfolio(Struct, gc=False):
@@ -156,6 +159,14 @@ class Recommendation(Struct, kw_only=True, gc=False):
     upcoming: list[Upcoming] = []  # in order of time
     # Of a renewal that repeats an earlier message: the time of that one, as of which all figures are.
     figures_as_of: str | None = None
+    ceiling: float | None = None  # the highest bid that the envelope allows
+    participation: float = 1.0  # the share of the auctions to enter
+    # The fields that a bidder must obey, or else not use the bid. With any of them `schema_version` is 2.
+    requires: list[str] = []
+    suspended: bool = False  # the status is then `no_goal`, which every client takes for no advice
+    weekly_budget: float | None = None
+    monthly_budget: float | None = None
+    warning: str | None = None  # of a goal that is in force, and probably not what was meant
 
     def to_dict(self) -> dict[str, Any]:
         """The message as plain JSON values."""

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tcpa_core.arrays import Ints, Records, compiled
+from tcpa_core.arrays import Ints, Records, compiled, subroutine
 from tcpa_core.names import Names
 
 # Bits of an entry's `kind`. The first three say which histogram it belongs in.
@@ -20,7 +20,7 @@ FIRST_PRICE = 2
 NO_PCVR = 4
 HISTOGRAM_BITS = 7
 FURTHER_AD = 8  # the campaign has a better-ranked ad in the same auction
-WILD_COST = 16  # the logged cost was left out
+WILD_COST = 16  # the logged cost is doubted: the books count it, and nothing is learned from it
 
 # A cost above this many times the bid, or under this share of the price due, is most likely in a wrong unit.
 WILD_ABOVE, WILD_UNDER = 3.0, 1 / 30
@@ -35,11 +35,13 @@ ENTRY = np.dtype(
         ("weight", "<f4"),  # eligible auctions that it stands for
         ("logged_weight", "<f4"),  # auctions really entered that it stands for
         ("bid", "<f4"),
-        ("cost", "<f4"),  # in the bid's unit; NaN if none was logged
+        ("bucket", "<i2"),  # of the auction, or -1
+        ("cost_by_rule", "<i2"),  # 1 where `cost` was not logged, and follows from the auction's rule
         ("kind", "u1"),
         ("steps", "u1"),
         ("won_step", "<i2"),  # the step of the slot that it really won, or -1
         ("revenue", "<f8"),  # predicted of a conversion; NaN if it is not
+        ("cost", "<f8"),  # in the bid's unit; NaN if none was logged, unless it is an impression's bill
     ]
 )
 
@@ -53,10 +55,12 @@ OUTCOME = np.dtype(
         ("time", "<f8"),
         ("auction_time", "<f8"),  # NaN if not given
         ("identity", "<u8"),  # a hash of outcome_id; 0 if there is none
-        ("cost", "<f4"),  # NaN if not given
+        ("bucket", "<i4"),  # -1 if not given
         ("kind", "<u4"),
         ("count", "<f8"),  # NaN if not given
-        ("revenue", "<f8"),  # NaN if not given
+        ("revenue", "<f8"),  # NaN if not given, and negative for a refund
+        ("cost", "<f8"),  # NaN if not given
+        ("reported_time", "<f8"),  # NaN if not given
     ]
 )
 
@@ -66,6 +70,21 @@ MARKET = ""
 
 def context_key(name: str) -> int:
     return zlib.crc32(name.encode())
+
+
+@subroutine
+def has_sound_cost(entry: Records) -> bool:
+    """Whether the log gives a cost that is not doubted."""
+    return bool(entry["cost"] >= 0 and not entry["cost_by_rule"] and not entry["kind"] & WILD_COST)
+
+
+@subroutine
+def price_paid(entry: Records, won: Records) -> float:
+    """A sound cost, or else the price by the rule. No rule charges more than the bid, which is kept to 7 digits."""
+    if entry["cost"] >= 0 and not entry["kind"] & WILD_COST:
+        return np.float64(entry["cost"])
+    dearer = entry["kind"] & FIRST_PRICE or won["price"] > entry["bid"] * (1 + 1e-6)
+    return np.float64(entry["bid"] if dearer else won["price"])
 
 
 @dataclass

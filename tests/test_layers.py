@@ -7,6 +7,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 LAYERS = {
+    "tcpa_core": "compiled_cache limits paper recommendation times, arrays config messages, names, rows, "
+    "books landscape, ingest, learning, policy, campaigns, engine, evaluation",
     "streamer": "errors logs, formats, settings, kafka intake page, client, service, tools, cli, __main__",
     "streamer.service": "allocation metrics, state, runtime, worker, http, run",
     "streamer.tools": "display, backtest backup check demo studies",

@@ -11,8 +11,9 @@ from benchmarks.mature.past import Past
 from benchmarks.workload import campaign_id
 from streamer.service.state.checkpoint import MANY_ROW_BATCHES
 from streamer.service.state.publications import review
+from tcpa_core.books import account as money
+from tcpa_core.books import ledger as books
 from tcpa_core.campaigns.campaign import GoalSource
-from tcpa_core.learning import ledger as books
 from tcpa_core.messages import Goal
 from tcpa_core.names import Names
 from tcpa_core.rows import AuctionRows, OutcomeRows
@@ -69,7 +70,7 @@ class Models:
         campaign = campaigns.campaign(int(campaigns.admit(Names.of([campaign_id(rank)]))[0]))
         campaign.summary = self._past.summary(rank % KINDS, float(self._rates[model]), until, self._rng)
         totals = campaign.summary.ledger.periods.amounts.sum(axis=0)
-        spend = float(totals[books.CLICK_SPEND])
+        spend = float(campaign.summary.ledger.account.amounts[:, money.PREDICTED_SPEND].sum())
         goal = own_goal(rank, spend / float(totals[books.PREDICTED_CONVERSIONS]), spend / self._past.days)
         campaign.goal_source = GOAL_SOURCE
         campaigns.set_goal(campaign, msgspec.convert(goal | {"campaign_id": campaign.campaign_id}, Goal))

@@ -16,12 +16,14 @@ from benchmarks.mature.market import (
     Market,
     has_revenue,
 )
+from tcpa_core.books import account as money
+from tcpa_core.books import ledger as books
+from tcpa_core.books.account import Account
+from tcpa_core.books.register import CLICKED, MICROS, REMEMBERED_IDS
+from tcpa_core.books.timeline import Timeline
 from tcpa_core.config import Config
 from tcpa_core.ingest.auctions import market_sample, read_auctions
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.history import EMPTY, History, Summary
-from tcpa_core.learning.register import REMEMBERED_IDS
-from tcpa_core.learning.timeline import Timeline
 from tcpa_core.rows import CLICK, CONVERSION, OUTCOME, AuctionRows
 from tcpa_core.times import DAY
 
@@ -62,17 +64,13 @@ class Past:
             periods[:, logs] *= periods[:, books.PRICED] / (
                 scale * plain.ledger.periods.amounts[:, books.PRICED]
             )
-        clicks = periods[:, books.CLICKS] = periods[:, books.BILLED_CLICKS] = rng.poisson(
-            periods[:, books.PREDICTED_CLICKS]
-        )
-        periods[:, books.BILLED] = (
-            clicks * periods[:, books.CLICK_SPEND] / (periods[:, books.PREDICTED_CLICKS] + 1e-30)
-        )
-        count = int(clicks.sum())
+        periods[:, books.CLICKS] = rng.poisson(periods[:, books.PREDICTED_CLICKS])
+        count, account = int(periods[:, books.CLICKS].sum()), _billed(plain.ledger.account, scale, rng)
         ledger = with_fields(
             plain.ledger,
             periods=Timeline(plain.ledger.periods.keys, periods),
-            click_ids=rng.integers(1, 2**63, min(count, REMEMBERED_IDS)),
+            account=account,
+            click_register=_click_register(account, rng),
             click_count=count,
             click_lag_seconds=count * CLICK_LAG_SECONDS,
             newest_click=until - min(self.days * DAY / max(count, 1), DAY) * rng.random(),
@@ -120,6 +118,29 @@ class Past:
         return History(summary, [raw], _HALVINGS).folded(0)
 
 
+def _billed(plain: Account, scale: float, rng: np.random.Generator) -> Account:
+    amounts = plain.amounts * scale
+    predicted = amounts[:, money.PREDICTED_CLICKS]
+    clicks = amounts[:, money.CLICKS] = rng.poisson(predicted)
+    amounts[:, money.CLICK_BILLS] = (clicks * amounts[:, money.PREDICTED_SPEND] / (predicted + 1e-30)).round(
+        4
+    )
+    return replace(plain, amounts=amounts)
+
+
+def _click_register(account: Account, rng: np.random.Generator) -> np.ndarray:
+    """The newest of the account's clicks, with costs of four decimals."""
+    clicks = account.amounts[:, money.CLICKS]
+    newest = np.arange(max(clicks.sum() - REMEMBERED_IDS, 0), clicks.sum())
+    rows = clicks.cumsum().searchsorted(newest, "right")
+    lines = np.zeros(len(rows), CLICKED)
+    lines["identity"], lines["count"] = rng.integers(1, 2**63, len(rows)), 1
+    lines["second"] = np.sort(rng.integers(account.first[rows], account.last[rows] + 1))
+    costs = account.amounts[rows, money.CLICK_BILLS] / clicks[rows] * rng.gamma(4, 1 / 4, len(rows))
+    lines["cost_micros"] = np.rint(costs.round(4) * MICROS)
+    return lines
+
+
 def _joined(parts: list[AuctionRows]) -> AuctionRows:
     entries, steps = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("entries", "steps")
@@ -133,5 +154,6 @@ def _outcomes(
     rows = np.zeros(len(times), OUTCOME)
     rows["time"], rows["auction_time"], rows["kind"] = times, auction_times, kind
     rows["identity"] = rng.integers(1, 2**63, len(times))
-    rows["cost"] = rows["count"] = rows["revenue"] = np.nan
+    rows["cost"] = rows["count"] = rows["revenue"] = rows["reported_time"] = np.nan
+    rows["bucket"] = -1
     return rows

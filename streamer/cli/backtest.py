@@ -60,14 +60,14 @@ def command(
     was rejected, or if the log supports an answer for no campaign.
 
     The files are sorted on disk, in TMPDIR, which needs about their uncompressed size. An outcome is matched to its
-    auction by auction_time; those without one are shared out. Nothing caps the spend but tcpa, and throttling stays
-    as logged.
+    auction by auction_time; those without one are shared out. Nothing caps the spend but tcpa, and the log's own
+    throttling stays as it was.
 
     With --json or a pipe, each campaign has a line with campaign_id, goal, logged and tcpa. Both sides have spend,
     conversions, cpa, impressions and clicks, and revenue and roas where those are known. With a budget they have
-    dearest_day_share and days_over_budget, or total_budget_share, which count the warm-up's spend too. The side
-    tcpa also has predicted_share, and interval with 90% intervals. The line's refusal says why there is no answer,
-    notes what the answer leaves out, and portfolio gives a member's joint figures.
+    dearest_day_share and days_over_budget, dearest_week_share, dearest_month_share or total_budget_share, which
+    count the warm-up's spend too. The side tcpa also has predicted_share, and interval with 90% intervals. The line's
+    refusal says why there is no answer, notes what the answer leaves out, and portfolio gives a member's joint figures.
 
     \b
       tcpa backtest auctions.jsonl --goals goals.csv --outcomes outcomes.csv --report backtest.html

@@ -9,7 +9,7 @@ from streamer.cli.inputs import Inputs
 from streamer.formats import Kind
 from streamer.formats.marks import removed_goal
 from streamer.intake.goal_records import key_of
-from tcpa_core.ingest.goals import goal_key, read_goal
+from tcpa_core.ingest.goals import goal_key, read_goal, unit_warning
 
 Record = tuple[bytes | None, bytes | None]  # a key and a value
 Batch = tuple[Kind, list[Record]]
@@ -30,6 +30,7 @@ def records_of(files: Sequence[tuple[Kind, str]], inputs: Inputs, currency: str)
                         records.append((key_of(key), None))
                     else:
                         goal = read_goal(message, currency, inputs.notices.ignored)
+                        inputs.notices.doubtful_goal(unit_warning(goal))
                         records.append((key_of(goal_key(goal)), message))
                 except ValueError as error:
                     inputs.report(path, [(line, str(error))])

@@ -12,7 +12,7 @@ from streamer.cli.goal_flags import EVERYONE, as_line, given_fields, goal_flags,
 from streamer.errors import UserError
 from streamer.logs import one_line
 from streamer.settings import Settings
-from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX
+from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, unit_warning
 from tcpa_core.messages import Goal
 
 _OPTIONAL = [name.replace("_", "-") for name in Goal.__struct_fields__[1:]]
@@ -52,6 +52,7 @@ def set_goal(
       tcpa goal set shoes --maximize conversions --total-budget 9000 --end 2026-12-01
       tcpa goal set portfolio:winter --target-roas 4
       tcpa goal set boots --portfolio winter
+      tcpa goal set 'portfolio:*' --paused
     """
     from streamer.cli.goal_store import GoalStore
 
@@ -83,6 +84,8 @@ def set_goal(
     goal, record = store.checked(fields, given)
     store.put(goal, record)
     click.echo(as_line(goal))
+    if warning := unit_warning(goal):
+        click.echo(f"Warning: {warning}.", err=True)
     if goal.campaign_id is not None and goal.portfolio_id is not None:
         portfolio = f"{PORTFOLIO_KEY_PREFIX}{goal.portfolio_id}"
         if portfolio not in store.topic.goals():

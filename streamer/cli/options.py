@@ -35,6 +35,13 @@ class Duration(click.ParamType):  # type: ignore[type-arg,unused-ignore]
             self.fail(str(error), param, ctx)
 
 
+class OptionalNumber(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | None:
+        return None if str(value).lower() == "none" else float(click.FLOAT.convert(value, param, ctx))
+
+
 def settings_options(*groups: Group) -> Callable[[Command], Command]:
     """Give a command's function the flags of these groups, and pass it `settings: Settings`."""
     chosen = [setting for setting in fields(Settings) if setting.metadata["group"] in groups]
@@ -95,6 +102,8 @@ def _option(setting: Field[Any]) -> Callable[[Command], Command]:
         more["type"] = click.Choice(facts["choices"], case_sensitive=False)
     elif facts.get("kind") == "duration":
         more |= {"type": Duration(facts.get("optional", False)), "default": shown_default(setting)}
+    elif facts.get("optional"):
+        more["type"] = OptionalNumber()
     elif facts.get("kind") == "rules":
         more |= {"multiple": True, "type": Rule()}
     elif "kind" in facts:

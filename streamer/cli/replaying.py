@@ -15,7 +15,7 @@ from streamer.formats.notices import Notices
 from streamer.intake.translation import BatchTranslator
 from streamer.service.allocation import tune_for_batches
 from streamer.settings import Settings
-from tcpa_core import Engine, RejectedMessages
+from tcpa_core import DoubtfulGoal, Engine, RejectedMessages
 from tcpa_core.arrays import Floats, Ints
 from tcpa_core.engine import IgnoredField
 from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX
@@ -99,11 +99,14 @@ def _add(
 @contextlib.contextmanager
 def _ignored_fields(notices: Notices) -> Iterator[None]:
     with warnings.catch_warnings(action="always", category=IgnoredField):
+        warnings.simplefilter("always", DoubtfulGoal)
         usual = warnings.showwarning
 
         def show(message: Warning | str, *place: object, **more: object) -> None:
             if isinstance(message, IgnoredField):
                 notices.ignored(message.field, message.cause)
+            elif isinstance(message, DoubtfulGoal):
+                notices.doubtful_goal(str(message))
             else:
                 usual(message, *place, **more)  # type: ignore[arg-type]
 

@@ -77,13 +77,15 @@ def _candidate_rules() -> dict[str, Any]:
 
 def _goal_rules() -> dict[str, Any]:
     """Those of `tcpa_core.ingest.goals`."""
-    from tcpa_core.ingest.goals import EVERY_CAMPAIGN
+    from tcpa_core.ingest.goals import BUDGETS, EVERY_CAMPAIGN, FOR_EVERY_CAMPAIGN
     from tcpa_core.messages import Goal
 
     objectives = ("target_cpa", "target_roas", "maximize")
     member = _given("campaign_id", "portfolio_id") | {"not": _any_of(*objectives)}
     others = [
-        name for name in Goal.__struct_fields__ if name not in ("portfolio_id", "exclusions", "currency")
+        name
+        for name in Goal.__struct_fields__
+        if name not in ("portfolio_id", "currency", *FOR_EVERY_CAMPAIGN)
     ]
     return {
         "allOf": [
@@ -95,7 +97,7 @@ def _goal_rules() -> dict[str, Any]:
             },
             {
                 "if": _given("maximize"),
-                "then": _any_of("daily_budget", "total_budget") | {"not": _given("target_window")},
+                "then": _any_of(*BUDGETS) | {"not": _given("target_window")},
             },
             {"if": _given("total_budget"), "then": _given("end")},
         ]
@@ -108,5 +110,6 @@ def _outcome_rules() -> dict[str, Any]:
         "allOf": [
             {"if": _is("type", "retraction", "restatement"), "then": _given("outcome_id")},
             {"if": _is("type", "restatement"), "then": _any_of("revenue", "count")},
+            {"if": _is("type", "restatement"), "then": {"properties": {"revenue": {"minimum": 0}}}},
         ]
     }

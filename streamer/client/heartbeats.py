@@ -23,6 +23,8 @@ class Heartbeat(Struct, kw_only=True, gc=False):
     valid_seconds: Annotated[float, Meta(gt=0)]
     state: Annotated[str, Meta(description="live, quiet or behind")]
     newest_auction: str | None = None
+    # It is here because this one record arrives long before those of a hundred thousand campaigns.
+    order: Annotated[str, Meta(description="paused or suspended, if the portfolio `*` is")] | None = None
 
 
 class Health(NamedTuple):
@@ -35,6 +37,7 @@ class Health(NamedTuple):
 class _Heard(NamedTuple):
     until: float
     state: str
+    order: str | None
 
 
 _read = msgspec.json.Decoder(Heartbeat).decode
@@ -45,6 +48,7 @@ class Heartbeats:
 
     def __init__(self) -> None:
         self._known: tuple[int, dict[int, _Heard]] = 0, {}
+        self.has_orders = False
 
     def add(self, value: bytes, arrival_time: float | None) -> None:
         """In the topic's order. Raises ValueError or msgspec.DecodeError for a record that is no heartbeat."""
@@ -54,7 +58,14 @@ class Heartbeats:
         if beat.partitions != self._known[0]:
             self._known = beat.partitions, {}
         until = (time if arrival_time is None else arrival_time) + beat.valid_seconds
-        self._known[1][beat.partition] = _Heard(until, beat.state)
+        self._known[1][beat.partition] = _Heard(until, beat.state, beat.order)
+        self.has_orders = any(heard.order for heard in self._known[1].values())
+
+    def order(self, campaign_id: str) -> str | None:
+        """What was last heard from the campaign's partition, however long ago."""
+        partitions, heard = self._known
+        beat = heard.get(_partition_of(campaign_id, partitions)) if partitions else None
+        return beat.order if beat else None
 
     def health(self, now: float, campaign_id: str | None = None) -> Health:
         partitions, heard = self._known

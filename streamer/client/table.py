@@ -2,6 +2,7 @@
 
 import logging
 import math
+import random
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,18 +17,28 @@ from streamer.logs import one_line
 log = logging.getLogger("streamer.client")
 
 _SCHEMA_VERSION = 1
+# Version 2 names the fields that a bidder must obey. These are the ones that this client knows.
+_OBEYED = frozenset({"participation"})
 _POOLED_CONTEXT = "(other)"
 _UNREADABLE = (ValueError, msgspec.DecodeError, RecursionError)
 
 
-class Bid(NamedTuple):
-    """One price in both billing units. Zero means that the campaign should stay out of the auction."""
-
+class _Price(NamedTuple):
     cpc: float
     cpm: float
     currency: str
     status: str
     sequence: int
+
+
+class Bid(_Price):
+    """One price in both billing units. Zero means that the campaign should stay out of the auction.
+
+    It unpacks into five values. `participation` is not among them: it is the share of its auctions that the campaign
+    enters, to be logged as `participation_rate`.
+    """
+
+    participation: float = 1.0
 
 
 class _Head(Struct, gc=False):
@@ -36,6 +47,12 @@ class _Head(Struct, gc=False):
     campaign_id: str | int
     sequence: int
     schema_version: int = _SCHEMA_VERSION
+    requires: object = None
+
+    def is_understood(self) -> bool:
+        if self.schema_version == 2 and isinstance(self.requires, list) and self.requires:
+            return all(isinstance(name, str) and name in _OBEYED for name in self.requires)
+        return self.schema_version == _SCHEMA_VERSION
 
 
 class _Held(NamedTuple):
@@ -50,10 +67,11 @@ class BidTable:
     """Does no I/O: give `apply` the topic's records. One thread may apply them while any others call `bid`.
 
     `clock` gives the time in epoch seconds. `unreadable` counts the records that could not be used.
+    `seed` makes the draws for `participation` repeat, as a test may want.
     """
 
-    def __init__(self, clock: Callable[[], float] = time.time) -> None:
-        self._clock = clock
+    def __init__(self, clock: Callable[[], float] = time.time, *, seed: int | None = None) -> None:
+        self._clock, self._draw = clock, random.Random(seed).random
         self._held: dict[str, _Held] = {}
         self._heartbeats = Heartbeats()
         self.unreadable = 0
@@ -70,7 +88,7 @@ class BidTable:
         head = terms = None
         try:
             head = _read_head(value)
-            if head.schema_version != _SCHEMA_VERSION:
+            if not head.is_understood():
                 raise ValueError(f"`schema_version` is {head.schema_version}; upgrade this client")
             terms = read_terms(value)
         except _UNREADABLE as error:
@@ -114,14 +132,18 @@ class BidTable:
         """What to bid for one impression, or None if tcpa has no valid advice and the bidder's own bid applies.
 
         The predictions are the raw ones that the bidder logs; one out of range raises ValueError.
-        With `context`, the bid is that context's own where it has one. Never blocks.
+        With `context`, the bid is that context's own where it has one. Where the campaign is to enter only a
+        share of its auctions, each call draws, and the others get zero. Never blocks.
         """
         if not (0 <= pctr <= 1 and (pcvr is None or 0 <= pcvr <= 1)):
             raise ValueError(f"pctr and pcvr are probabilities from 0 to 1, not {pctr!r} and {pcvr!r}")
         if not (predicted_revenue is None or 0 <= predicted_revenue < math.inf):
             raise ValueError(f"predicted_revenue is an amount of 0 or more, not {predicted_revenue!r}")
         held = self._held.get(str(campaign_id))
-        if held is None or (terms := held.terms) is None or (phase := terms.at(self._clock())) is None:
+        if held is None or (terms := held.terms) is None:
+            return None
+        order = self._heartbeats.order(str(campaign_id)) if self._heartbeats.has_orders else None
+        if (phase := terms.under(order, self._clock()) if order else terms.at(self._clock())) is None:
             return None
         if (amount := phase.amount) is None:
             return Bid(0.0, 0.0, terms.currency, phase.status, held.sequence)
@@ -139,7 +161,12 @@ class BidTable:
             cpc, cpm = amount / (1000 * pctr) if pctr else 0.0, amount
         else:
             cpc, cpm = amount, 1000 * amount * pctr
-        return Bid(cpc, cpm, terms.currency, phase.status, held.sequence)
+        if phase.participation == 1:
+            return Bid(cpc, cpm, terms.currency, phase.status, held.sequence)
+        enters = self._draw() < phase.participation
+        throttled = Bid(cpc * enters, cpm * enters, terms.currency, phase.status, held.sequence)
+        throttled.participation = phase.participation
+        return throttled
 
     def _successor(self, old: Terms, new: Terms | None) -> Terms:
         if new is None:

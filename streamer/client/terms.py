@@ -11,10 +11,13 @@ from tcpa_core.times import HOUR, parse_time
 _UNITS = ("cpc", "cpm", "conversion", "revenue")
 # With these, no bid means that tcpa has no opinion. With any other status it means: stay out.
 _NO_OPINION = ("learning", "stale", "no_goal")
+# These hold even for a suspended campaign.
+_OWNERS_ORDERS = ("paused", "outside_flight")
 # Where a message does not say when the budget's day ends, it has ended by then in every time zone.
 _LONGEST_DAY_SECONDS = 25 * HOUR
 
 _Price = Annotated[float, Meta(ge=0)]
+_Share = Annotated[float, Meta(ge=0, le=1)]
 _Time = str | float
 
 
@@ -28,6 +31,7 @@ class _Upcoming(Struct, gc=False):
     expires: _Time
     status: str
     bid: _Price | None = None
+    participation: _Share | None = None
 
 
 class _Message(Struct, gc=False):
@@ -47,6 +51,8 @@ class _Message(Struct, gc=False):
     start: _Time | None = None
     end: _Time | None = None
     upcoming: list[_Upcoming] | None = None
+    participation: _Share | None = None
+    suspended: bool | None = None
 
 
 class Phase(NamedTuple):
@@ -57,6 +63,7 @@ class Phase(NamedTuple):
     status: str
     amount: float | None = None
     context_bids: dict[str, float] | None = None
+    participation: float = 1.0
 
 
 class Terms(NamedTuple):
@@ -69,12 +76,20 @@ class Terms(NamedTuple):
     default_pcvr: float | None
     default_revenue: float | None
     phases: tuple[Phase, ...]
+    has_goal: bool
 
     def at(self, now: float) -> Phase | None:
         for phase in self.phases:
             if phase.start <= now < phase.end:
                 return phase
         return None
+
+    def under(self, order: str | None, now: float) -> Phase | None:
+        """Like `at`, with an order for every campaign that this recommendation may not show yet."""
+        if order == "paused" and self.has_goal:
+            return Phase(-math.inf, math.inf, "paused")
+        phase = self.at(now)
+        return None if order == "suspended" and phase and phase.status not in _OWNERS_ORDERS else phase
 
 
 _read = msgspec.json.Decoder(_Message).decode
@@ -101,9 +116,8 @@ def read_terms(value: bytes) -> Terms:
         key=lambda pair: -pair[0],
     ):
         if coming.bid is not None:
-            phases.append(
-                Phase(since, min(_time("expires", coming.expires), takeover), coming.status, coming.bid)
-            )
+            until = min(_time("expires", coming.expires), takeover)
+            phases.append(Phase(since, until, coming.status, coming.bid, None, _share(coming.participation)))
         elif coming.status not in _NO_OPINION:
             phases.append(Phase(since, min(_order_end(coming.status, since), takeover), coming.status))
         takeover = since
@@ -113,14 +127,15 @@ def read_terms(value: bytes) -> Terms:
     if message.bid_unit not in _UNITS and any(phase.amount is not None for phase in phases):
         raise ValueError(f"`bid_unit` is {message.bid_unit[:64]!r}; upgrade this client")
     defaults = message.default_pcvr, message.default_revenue
-    return Terms(time, message.status, message.bid_unit, message.currency, *defaults, tuple(phases))
+    has_goal = message.status != "no_goal" or bool(message.suspended)
+    return Terms(time, message.status, message.bid_unit, message.currency, *defaults, tuple(phases), has_goal)
 
 
 def _own_phase(message: _Message, time: float, expiry_time: float, start: float) -> Phase | None:
     status = message.status
     if message.bid is not None:
         context_bids = {part.context: part.bid or 0.0 for part in message.contexts or ()}
-        return Phase(-math.inf, expiry_time, status, message.bid, context_bids)
+        return Phase(-math.inf, expiry_time, status, message.bid, context_bids, _share(message.participation))
     if message.stay_out_until is not None:
         return Phase(-math.inf, _time("stay_out_until", message.stay_out_until), status)
     if status == "outside_flight" and time < start:
@@ -129,6 +144,10 @@ def _own_phase(message: _Message, time: float, expiry_time: float, start: float)
     if status in _NO_OPINION and not (status == "stale" and message.advice):
         return None
     return Phase(-math.inf, max(_order_end(status, time), expiry_time), status)
+
+
+def _share(participation: float | None) -> float:
+    return 1.0 if participation is None else participation
 
 
 def _order_end(status: str, time: float) -> float:

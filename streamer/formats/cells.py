@@ -14,6 +14,7 @@ from streamer.formats.naming.meanings import INFERRED
 from streamer.formats.notices import Notices
 from streamer.formats.values import Values
 from streamer.formats.zones import zone_of
+from tcpa_core.messages import AFTER_RELEASE_2
 
 _NAMES: Final = frozenset({"campaign_id", "auction_id", "outcome_id", "context"})
 _ZONES: Final = ("_zone", "timezone")
@@ -87,7 +88,7 @@ class CellReader:
             raise AmbiguityError(said)
         # Release 1 knew no goal without a target CPA, and no correction.
         new = "target_cpa" not in fields and field in LATER - {"predicted_revenue", "revenue", "count"}
-        new |= fields.get("type") == "restatement"
+        new = (new or fields.get("type") == "restatement") and field not in AFTER_RELEASE_2
         if new or field in _ESSENTIAL or not (inferred or field in LATER):
             raise FormatError(said)
         remedy = "Mend it, or say what the column means with --column."

@@ -12,7 +12,12 @@ from tcpa_core.limits import MAX_BUDGET, MAX_ID_LENGTH
 _REMOVAL: Final = b'{"__deleted":true,'
 _IDS: Final = ("campaign_id", "portfolio_id")
 # A budget that buys this many conversions at its target is more likely in micros.
-_MOST_CONVERSIONS: Final = {"daily_budget": 1e5, "total_budget": 1e7}
+_MOST_CONVERSIONS: Final = {
+    "daily_budget": 1e5,
+    "weekly_budget": 1e6,
+    "monthly_budget": 1e7,
+    "total_budget": 1e7,
+}
 
 
 def goal_name(goal: Json) -> str | None:
@@ -80,16 +85,19 @@ def _number(value: object) -> float | None:
 
 
 def marked_outcome(outcome: Json, marks: Json, currency: str | None, notices: Notices) -> list[Json]:
-    """A report's row with clicks and conversions gives an outcome for each, and a deleted click gives none."""
+    """A report's row with clicks and conversions gives an outcome for each, and a deleted outcome a retraction."""
     _keep_own_money(outcome, currency, notices)
     if not marks:
         return [outcome]
     if _any(marks, "_deleted"):
-        if outcome.get("outcome_id") is not None and outcome.get("type") == "conversion":
+        if outcome.get("outcome_id") is not None and outcome.get("type") in ("click", "conversion"):
             return [outcome | {"type": "retraction"}]
         what = "a deleted outcome is left out, but one that came earlier still counts."
         notices.warn_here(
-            "deleted_record", None, what, "Only a conversion with an `outcome_id` can be retracted."
+            "deleted_record",
+            None,
+            what,
+            "Only a click or a conversion with an `outcome_id` can be retracted.",
         )
         return []
     counts = {kind: marks[f"_{kind}s"] for kind in ("click", "conversion") if f"_{kind}s" in marks}

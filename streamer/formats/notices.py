@@ -17,6 +17,7 @@ Code = Literal[
     "placeholder_id",
     "deleted_record",
     "budget_scale",
+    "bid_unit",
     "repeated_goals",
     "repeated_outcomes",
     "times_ahead",
@@ -31,6 +32,7 @@ LIVE_CODES: Final = (
     "placeholder_id",
     "deleted_record",
     "budget_scale",
+    "bid_unit",
 )
 _MOST_KEYS: Final = 2_000
 _MOST_NAMES: Final = 200
@@ -74,6 +76,11 @@ class Notices:
         """The core's `Warn`."""
         what = f"`{field}` is left out: {cause}."
         self.warn_here("ignored_value", field, what, "Mend the value; the rest of the record counts.")
+
+    def doubtful_goal(self, warning: str | None) -> None:
+        """With what the core's `unit_warning` gives."""
+        if warning:
+            self.warn_here("bid_unit", None, f"{warning}.", "The goal is in force as it is written.")
 
     def read_as(self, noun: str, name: str, meaning: str) -> None:
         if ("read_as", name) not in self._counts:

@@ -22,7 +22,7 @@ from tcpa_core.times import parse_time
 
 _MOST_PLANS: Final = 1_000
 _MOST_NAMES: Final = 500
-_NOT_TEXT: Final = NUMBERS | TIMES | SPANS | {"paused", "pacing"}
+_NOT_TEXT: Final = NUMBERS | TIMES | SPANS | {"paused", "pacing", "suspended"}
 _LISTS: Final = ("candidates", *SPANS)
 _KNOWN: Final = {part: frozenset(fields) for part, fields in FIELDS.items()}
 

@@ -19,9 +19,13 @@ from streamer.formats.zones import zone_of
 from tcpa_core import limits
 
 _INVISIBLE: Final = " \t\xa0\u200b\ufeff"
-_PERIODS: Final = dict.fromkeys(("daily", "day", "per_day"), "daily_budget") | dict.fromkeys(
-    ("total", "lifetime", "campaign_total", "flight"), "total_budget"
+_PERIODS: Final = (
+    dict.fromkeys(("daily", "day", "per_day"), "daily_budget")
+    | dict.fromkeys(("weekly", "week", "per_week"), "weekly_budget")
+    | dict.fromkeys(("monthly", "month", "per_month"), "monthly_budget")
+    | dict.fromkeys(("total", "lifetime", "campaign_total", "flight"), "total_budget")
 )
+_LONGER_BUDGETS: Final = ("weekly_budget", "monthly_budget", "total_budget")
 
 
 def read_text(cell: str) -> str:
@@ -66,7 +70,7 @@ def _window(cell: str) -> str:
 _PARSERS: Final[dict[str, Callable[[str], Any]]] = {
     **dict.fromkeys(("campaign_id", "auction_id", "outcome_id", "portfolio_id"), read_id),
     **dict.fromkeys(("pricing", "strategy", "billing", "type", "maximize"), _word),
-    **dict.fromkeys(("paused", "pacing", "_stop_if", "_deleted_if"), read_boolean),
+    **dict.fromkeys(("paused", "pacing", "suspended", "_stop_if", "_deleted_if"), read_boolean),
     "contexts": lambda cell: [read_text(item) for item in read_list(cell)],
     "slot_weights": read_weights,
     "candidates": read_nested,
@@ -97,7 +101,7 @@ class Values:
         field = meaning.field
         if field in WHOLE_NUMBERS:
             return lambda cell: self._whole_number(cell, meaning)
-        if field == "total_budget" and meaning.rank == INFERRED:  # exports write 0 for the budget not in use
+        if field in _LONGER_BUDGETS and meaning.rank == INFERRED:  # exports write 0 for a budget not in use
             return lambda cell: self._number(cell, meaning) or None
         if field in NUMBERS:
             return lambda cell: self._number(cell, meaning)

@@ -7,7 +7,7 @@ import msgspec
 from streamer.formats.marks import goal_name, removed_goal
 from streamer.intake.translation import BatchTranslator
 from tcpa_core.ingest.decoding import BadMessage
-from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, goal_key, read_goal
+from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, goal_key, read_goal, unit_warning
 from tcpa_core.limits import MAX_ID_LENGTH
 from tcpa_core.messages import Goal
 
@@ -28,6 +28,7 @@ def read_goal_record(
         return read_goal_record(key, None, translator, currency)
     removed = removed_goal(messages[0])
     goal = None if removed else read_goal(messages[0], currency, translator.notices("goal").ignored)
+    translator.notices("goal").doubtful_goal(unit_warning(goal) if goal else None)
     name = goal_key(goal) if goal else str(removed)
     names = (
         {name} if goal and goal.campaign_id is not None else {name, name.removeprefix(PORTFOLIO_KEY_PREFIX)}

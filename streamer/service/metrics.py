@@ -50,6 +50,7 @@ DUPLICATE_ROWS = _counter("duplicate_rows", "Rows dropped as already applied.")
 RECOMMENDATIONS = _counter("recommendations", "Recommendations published.", "reason")
 CHANGELOG_BYTES = _counter("changelog_bytes", "Changelog bytes written, before compression.")
 TAKEOVERS = _counter("partition_reloads", "Partitions reloaded after fencing or failure.")
+LATE_CORRECTIONS = _counter("late_corrections", "Retractions and restatements too late to be matched.")
 
 LAG = _gauge("lag_records", "Records not yet read.", "kind")
 EVENT_DELAY = _gauge("event_delay_seconds", "Age of the slowest partition's newest auction.")
@@ -57,6 +58,10 @@ LAST_PROGRESS = _gauge("last_progress_timestamp_seconds", "When the whole worker
 CAMPAIGNS = _gauge("campaigns", "Campaigns, as last published.", "status")
 HELD = _gauge("held_campaigns", "Campaigns under a hold.", "hold")
 EXPIRED = _gauge("expired_recommendations", "Campaigns whose bid has expired.")
+OVERRUNS = _gauge("budget_overruns", "Campaigns whose paced budget, or portfolio's, is passed by over 5%.")
+PLANNED = _gauge(
+    "planned_spend", "A day's forecast at the bids in force, by whether the ceiling holds them down.", "bid"
+)
 SPEND = _gauge("daily_spend", "Yesterday's spend, by cost against target.", "cost")
 FAR_OFF = _gauge("far_off_target_campaigns", "Campaigns far off target.")
 FORECAST = _gauge("forecast_spend", "Yesterday's forecast, of campaigns with one all day.")
@@ -92,6 +97,7 @@ for _metric, _values in (
     (CAMPAIGNS, get_args(Status)),
     (HELD, get_args(Hold)),
     (SPEND, COSTS),
+    (PLANNED, ("at_ceiling", "under_ceiling")),
     (PARTITIONS, ("ready", "restoring")),
     (BATCH_SECONDS, ("route", "apply", "review", "share")),
     (REVIEWS, ("full", "repeat")),

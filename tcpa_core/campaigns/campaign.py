@@ -4,6 +4,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from tcpa_core.campaigns.membership import Tenure
 from tcpa_core.campaigns.results.logbook import Page
 from tcpa_core.campaigns.tolerance import Tolerance
 from tcpa_core.learning.history import RawRows, Summary
@@ -54,6 +55,7 @@ class Campaign(Struct, gc=False):
     published: Decision | None = None
     deleted_version: int = 0  # of the goal that outlived a deletion of its history
     tolerance: Tolerance | None = None  # of its last review, if it was settled then
+    former: tuple[Tenure, ...] = ()  # the portfolios that it has been in
     summary: Summary | None = None
 
     @property

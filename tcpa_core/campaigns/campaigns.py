@@ -5,22 +5,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tcpa_core.arrays import Floats, Ints
+from tcpa_core.arrays import Floats, Ints, Records
+from tcpa_core.books.register import CLICKED, CONVERTED, REMEMBERED_IDS, joined
 from tcpa_core.campaigns.campaign import Archive, Campaign, Stored
 from tcpa_core.campaigns.index import Index
 from tcpa_core.campaigns.journal import ENTRIES, OUTCOMES, STEPS, Journal
+from tcpa_core.campaigns.membership import after_move, portfolio_of
 from tcpa_core.campaigns.panel import Panel
 from tcpa_core.campaigns.portfolios import Portfolios
 from tcpa_core.campaigns.results.logbook import Logbook
-from tcpa_core.campaigns.schedule import Schedule
+from tcpa_core.campaigns.schedule import Schedule, Urgency
 from tcpa_core.campaigns.statuses import Statuses
 from tcpa_core.config import Config
 from tcpa_core.ingest.goals import EVERY_CAMPAIGN
 from tcpa_core.learning.history import EMPTY, NO_ROWS, History
 from tcpa_core.learning.refit import Fits
-from tcpa_core.learning.register import CONVERTED, REMEMBERED_IDS
 from tcpa_core.messages import Goal
 from tcpa_core.names import Names
+from tcpa_core.recommendation import Status
 from tcpa_core.rows import CLICK, CONVERSION, MARKET, AuctionRows, OutcomeRows, run_bounds, step_bounds
 from tcpa_core.times import HOUR
 
@@ -33,6 +35,8 @@ _MOST_FITS = 1_024  # over all partitions; each takes up to half a megabyte
 _MOST_CONTEXT_NAMES = 4_096
 _MOST_CONTEXT_CHARACTERS = 100_000
 _NOTHING_STORED = Stored()
+# When this many campaigns stop together, over all partitions, each gets a brief order first and its figures later.
+_MANY_STOPS = 64
 
 
 class Campaigns:
@@ -44,7 +48,7 @@ class Campaigns:
 
     def __init__(self, config: Config, archive: Archive | None = None, partitions: int = 1) -> None:
         self.config, self.partitions = config, partitions
-        self.panel, self.portfolios = Panel(partitions), Portfolios(partitions)
+        self.panel, self.portfolios = Panel(partitions), Portfolios(partitions, config.pace_by_default)
         self.fits = Fits(_MOST_FITS // partitions + 1)
         self.index, self.journal, self.schedule, self.statuses = Index(), Journal(), Schedule(), Statuses()
         self.logbook = Logbook(archive.page if archive else None)
@@ -55,6 +59,7 @@ class Campaigns:
         self._at_hand = {0: Campaign(MARKET, 0)}
         self._changed: set[int] = set()  # campaigns that differ from the archive's
         self._summary_bytes = 0
+        self._corrections: dict[int, Records] = {}  # that `late_corrections` has yet to look at
         self._numbers(Names.of([MARKET]), 1)
 
     @property
@@ -99,14 +104,16 @@ class Campaigns:
     def restored(self, campaign: Campaign) -> None:
         """Take note of each campaign that `restore` has admitted."""
         self.statuses.note(campaign)
-        self.portfolios.move(campaign.number, None, campaign.goal)
-        goal, last, tolerance = campaign.goal, campaign.published, campaign.tolerance
-        if (
+        self.portfolios.move(campaign, None)
+        last, tolerance = campaign.published, campaign.tolerance
+        goal, version = self.portfolios.in_force(campaign.goal) if campaign.goal else (None, 0)
+        if goal and (status := _stop_status(goal)) and status != campaign.status:
+            self.schedule.hurry(campaign.number, Urgency.BRIEF_ORDER)
+        elif (
             goal
             and last
             and tolerance
-            and (last.goal_version, tolerance.shared_version)
-            == (campaign.goal_version, self.portfolios.in_force(goal)[1])
+            and (last.goal_version, tolerance.shared_version) == (campaign.goal_version, version)
         ):
             self.schedule.resume(campaign.number, tolerance, last.refresh_time)
         elif campaign.goal_source:
@@ -114,21 +121,36 @@ class Campaigns:
 
     def set_goal(self, campaign: Campaign, goal: Goal | None) -> None:
         if goal != campaign.goal:
-            self.portfolios.move(campaign.number, campaign.goal, goal)
+            old, campaign.goal = campaign.goal, goal
+            campaign.former = after_move(
+                campaign.former, portfolio_of(old), portfolio_of(goal), self.newest_time
+            )
+            self.portfolios.move(campaign, old)
             self.panel.touched(np.array([campaign.number]))
-            campaign.goal = goal
             campaign.goal_version += 1
             self.mark_changed(campaign)
             self.statuses.note(campaign)
-            self.schedule.hurry(campaign.number)
+            self.schedule.hurry(
+                campaign.number, Urgency.STOP if goal and _stop_status(goal) else Urgency.OWN_GOAL
+            )
 
     def set_portfolio_goal(self, portfolio_id: str, goal: Goal | None) -> None:
-        if goal != self.portfolios.goals.get(portfolio_id):
-            self.portfolios.set_goal(portfolio_id, goal)
-            members = np.fromiter(self.portfolios.members.get(portfolio_id, ()), np.int64)
-            everyone = portfolio_id == EVERY_CAMPAIGN
-            self.schedule.hurry(self.statuses.with_goals() if everyone else members)
+        if goal == (old := self.portfolios.goals.get(portfolio_id)):
+            return
+        self.portfolios.set_goal(portfolio_id, goal)
+        everyone = portfolio_id == EVERY_CAMPAIGN
+        members = np.fromiter(self.portfolios.members.get(portfolio_id, ()), np.int64)
+        members = self.statuses.with_goals() if everyone else members
+        self.schedule.hurry(members, Urgency.SHARED_GOAL)
+        if goal and (status := _stop_status(goal)):
+            self.stop(self.statuses.without(members, (status, "paused")))
+        if not everyone or (old and old.exclusions) != (goal and goal.exclusions):
             self.panel.touched(np.arange(len(self.index)) if everyone else members)
+
+    def stop(self, numbers: Ints) -> None:
+        """These campaigns' bidders are to stay out, or to be given no advice, ahead of all other work."""
+        many = len(numbers) * self.partitions >= _MANY_STOPS
+        self.schedule.hurry(numbers, Urgency.BRIEF_ORDER if many else Urgency.STOP)
 
     def add_auctions(self, rows: AuctionRows) -> list[tuple[str, int]]:
         """Returns the id and the origin of each row refused for the limit on campaigns."""
@@ -162,6 +184,10 @@ class Campaigns:
         self._gained(numbers, self.schedule.gained_outcomes(outcomes, numbers))
         # While the log is lost event time stands still, so no renewal comes to say so.
         self.schedule.unsettle(numbers[outcomes["time"] > self.newest_time + HOUR])
+        for number in np.unique(numbers[outcomes["kind"] > CONVERSION]).tolist():
+            own = outcomes[(outcomes["kind"] > CONVERSION) & (numbers == number)]
+            self._corrections[number] = joined(self._corrections.get(number, own[:0]), own)
+            self.schedule.unsettle(np.array([number]))  # a credit may free a budget
         for number in np.unique(numbers[outcomes["kind"] == CONVERSION]).tolist():
             self.panel.offer(number, self.index[number])
         # A conversion goes into the closed hours by its own time, and a click by its auction's.
@@ -173,6 +199,12 @@ class Campaigns:
         if late.any():
             self.panel.touched(numbers[late])
         return [(rows.ids[place], int(rows.origin[place])) for place in np.flatnonzero(~admitted).tolist()]
+
+    def late_corrections(self) -> Iterator[tuple[str, int]]:
+        """For each campaign that has had corrections since the last call, how many came too late to be matched."""
+        while self._corrections:
+            campaign = self.peek(number := next(iter(self._corrections)))
+            yield campaign.campaign_id, self.history(campaign).ledger.too_late(self._corrections.pop(number))
 
     def stored(self, campaign: Campaign) -> Stored:
         return self._archive.stored(campaign.number) if self._archive else _NOTHING_STORED
@@ -201,7 +233,7 @@ class Campaigns:
             summary, rows[0] = self._archive.load(campaign)
         if self.journal.holds(campaign.number):
             rows += self.journal.read(np.array([campaign.number]))
-        return History(summary, rows, self.config.halvings_per_second)
+        return History(summary, rows, self.config.halvings_per_second, self.portfolios.edges(campaign))
 
     def fold(self, campaign: Campaign, for_good: bool = False) -> None:
         """Fold the campaign's rows into a summary, which stays in memory until it is saved.
@@ -209,7 +241,7 @@ class Campaigns:
         Its ids would stay with it. So unless it is about to be saved `for_good`, more outcomes are left to wait.
         """
         stored = self.stored(campaign)
-        id_bytes = 8 * min(stored.click_ids, REMEMBERED_IDS) + CONVERTED.itemsize * min(
+        id_bytes = CLICKED.itemsize * min(stored.click_ids, REMEMBERED_IDS) + CONVERTED.itemsize * min(
             stored.conversion_ids, REMEMBERED_IDS
         )
         summary = self._history(campaign).folded(
@@ -272,3 +304,7 @@ class Campaigns:
                 if len(names) <= _MOST_CONTEXT_NAMES and characters <= _MOST_CONTEXT_CHARACTERS:
                     break
                 characters -= len(names.pop(key))
+
+
+def _stop_status(goal: Goal) -> Status | None:
+    return "paused" if goal.paused else "no_goal" if goal.suspended else None

@@ -2,21 +2,18 @@
 
 import dataclasses
 import math
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
 
-import numpy as np
 from msgspec import Struct
 
-from tcpa_core.arrays import Floats
+from tcpa_core.books.periods import midnight
+from tcpa_core.books.timeline import CODES, QUARTER
 from tcpa_core.campaigns.campaign import Campaign
 from tcpa_core.campaigns.campaigns import Campaigns
 from tcpa_core.campaigns.recommender import Recommender
 from tcpa_core.campaigns.results.past import BidChange, DayForecast, Past
 from tcpa_core.landscape.curve import rounded
-from tcpa_core.learning import ledger as books
-from tcpa_core.learning.forecast import Forecast
-from tcpa_core.learning.timeline import CODES, QUARTER
 from tcpa_core.messages import Goal
 from tcpa_core.policy.standing import results_of
 from tcpa_core.policy.terms import Terms
@@ -72,18 +69,20 @@ def by_day(
     verdict = campaigns.statuses.scores.verdict(own.number) if own else (None, False)
     plan = recommender.what_if(campaign, campaign.goal)
     view, terms = plan.view, Terms.of(plan.goal or Goal())
-    if not len(view.spend.starts):
+    if not len(view.history.ledger.periods.keys):
         return Days(terms.zone.key, [], *verdict)
-    first = max(float(view.spend.starts[0]), view.history.ledger.spend_known_from)
+    first = max(
+        int(view.history.ledger.periods.keys[0]) // CODES * QUARTER, view.history.ledger.spend_known_from
+    )
     oldest, today = (datetime.fromtimestamp(t, terms.zone).date() for t in (first, recommender.time))
     dates = [today - timedelta(ago) for ago in range(min((today - oldest).days, count - 1), -2, -1)]
-    midnights = [datetime.combine(date, time(), terms.zone).timestamp() for date in dates]
+    midnights = [midnight(date, terms.zone) for date in dates]
 
     days, past = [], Past(*campaigns.logbook.read(campaign.campaign_id))
-    for date, (start, end), amounts in zip(
-        dates, pairwise(midnights), _amounts(view, midnights), strict=False
-    ):
-        spend, conversions, revenue = (max(round(amount, 6), 0.0) for amount in amounts.tolist())
+    for date, (start, end) in zip(dates, pairwise(midnights), strict=False):
+        totals = view.spend.between(start, end)
+        amounts = totals.committed, totals.conversions, totals.revenue
+        spend, conversions, revenue = (max(round(amount, 6), 0.0) for amount in amounts)
         span = dataclasses.replace(terms, start=start, end=end, window=math.inf, averages=False)
         excluded, adjusted = (any(s[0] < end and start < s[1] for s in spans) for spans in view.calendar)
         days.append(
@@ -105,17 +104,3 @@ def by_day(
     if days and own and own.published:
         days[-1].bid = own.published.bid  # the logbook leaves small moves out
     return Days(terms.zone.key, days, *verdict)
-
-
-def _amounts(view: Forecast, midnights: list[float]) -> Floats:
-    """Each day's spend, conversions and revenue. An old period that holds a midnight is shared out by its length."""
-    (starts, ends, _), cells = view.spend, view.history.ledger.conversions
-    by_period = np.zeros((len(starts), 3))
-    by_period[:, 0] = view.spend.by_period()
-    periods = starts.searchsorted(cells.keys // CODES * QUARTER, "right") - 1
-    np.add.at(
-        by_period[:, 1:], periods[periods >= 0], cells.amounts[periods >= 0][:, [books.COUNT, books.REVENUE]]
-    )
-    passed = np.clip((np.array(midnights)[:, None] - starts) / (ends - starts), 0.0, 1.0)
-    amounts: Floats = np.diff(passed, axis=0) @ by_period
-    return amounts

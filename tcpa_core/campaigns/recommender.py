@@ -6,11 +6,16 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
 
+import numpy as np
 from msgspec.structs import replace
 
+from tcpa_core.arrays import Ints
+from tcpa_core.books.timeline import QUARTER
 from tcpa_core.campaigns.campaign import Campaign
 from tcpa_core.campaigns.campaigns import Campaigns
+from tcpa_core.campaigns.membership import portfolio_of, spans_by_portfolio
 from tcpa_core.campaigns.results.keeping import keep_results
+from tcpa_core.campaigns.schedule import Urgency
 from tcpa_core.campaigns.tolerance import Tolerance, tolerance_of
 from tcpa_core.learning.beliefs import Priors
 from tcpa_core.learning.calendar import Calendar
@@ -20,22 +25,25 @@ from tcpa_core.learning.market import Market
 from tcpa_core.learning.pool import Sample
 from tcpa_core.learning.refit import given_of, is_settled
 from tcpa_core.learning.sample import sample_of
-from tcpa_core.learning.timeline import QUARTER
 from tcpa_core.messages import Goal
-from tcpa_core.policy.budget import whats_left
+from tcpa_core.policy import envelope
+from tcpa_core.policy.contexts import context_offers
+from tcpa_core.policy.envelope import Anchor
 from tcpa_core.policy.plan import Plan
-from tcpa_core.policy.planner import aim_of, curve_at, decide
-from tcpa_core.policy.portfolio import Share, share_of
+from tcpa_core.policy.planner import decide, member_share
+from tcpa_core.policy.portfolio import Share, past_share
 from tcpa_core.policy.publishing import Decision, reason_to_publish, retire_if_idle
-from tcpa_core.policy.report import CURVE_POINTS, repeated, report
+from tcpa_core.policy.report import CURVE_POINTS, brief_order, repeated, report
 from tcpa_core.policy.standing import standing_of
 from tcpa_core.policy.terms import Terms
-from tcpa_core.recommendation import Recommendation
+from tcpa_core.recommendation import Recommendation, Status
 from tcpa_core.times import DAY, HOUR
 
 # A campaign that leans on the market gets no rows when the market changes, so it is looked at by the clock.
 _COLD_REVIEW_SECONDS = 300.0
 _PANEL_IDLE_SECONDS = 30 * DAY
+# A spent budget changes nothing for the bidders of a member with one of these statuses.
+_NOT_ADVISED: tuple[Status, ...] = ("budget_exhausted", "paused", "outside_flight", "no_goal")
 
 
 class Recommender:
@@ -71,41 +79,43 @@ class Recommender:
             yield
 
     def survey_portfolios(self, pressing: bool = False) -> Iterator[None]:
-        """Likewise for the members' shares of their portfolios: all, or those that cannot wait."""
-        campaigns, portfolios = self._campaigns, self._campaigns.portfolios
-        portfolios.begin((self.time // QUARTER, campaigns.panel.changes))
-        for number in portfolios.outdated(pressing).tolist():
-            if (campaign := campaigns.peek(number)).goal:
-                name = str(campaign.goal.portfolio_id)
-                share, settled = self._share(campaign, name) if name in portfolios.goals else (None, False)
-                portfolios.update(number, name, share, settled)
+        """Likewise for the members' shares of their portfolios: all, or only those that are not settled."""
+        portfolios = self._campaigns.portfolios
+        portfolios.begin((self.time // QUARTER, self._campaigns.panel.changes))
+        return self.survey_members(portfolios.outdated(pressing))
+
+    def survey_members(self, numbers: Ints) -> Iterator[None]:
+        """Likewise for the shares of these campaigns."""
+        for number in numbers.tolist():
+            self._campaigns.portfolios.update(number, *self._shares(self._campaigns.peek(number)))
             yield
 
     def wake_members(self) -> None:
-        """Put on the schedule the members whose portfolio has become whole, or has changed its price."""
+        """Put on the schedule the members whose portfolio has spent its budget, become whole, or changed its price."""
         self._finish_survey()
-        schedule, portfolios = self._campaigns.schedule, self._campaigns.portfolios
+        campaigns, portfolios = self._campaigns, self._campaigns.portfolios
         for name in portfolios.take_news():
+            members = portfolios.members[name]
+            if portfolios.spent_until(name, self.time):
+                campaigns.stop(campaigns.statuses.without(np.fromiter(members, np.int64), _NOT_ADVISED))
             if joint := portfolios.joint(name, self.time):
-                members = portfolios.members[name]
                 if waiting := portfolios.waiting & members:
-                    schedule.hurry(list(waiting))
+                    campaigns.schedule.hurry(list(waiting), Urgency.SHARED_GOAL)
                     portfolios.waiting -= waiting
                 if portfolios.has_moved(name, joint, self.time, self._config.bid_threshold):
-                    spent = whats_left(joint.terms, joint.standing)[0] <= 0
-                    (schedule.hurry if spent else schedule.revisit)(list(members))
+                    campaigns.schedule.revisit(list(members))
 
     def recommend(self, campaign: Campaign, curve_at: Sequence[float] | int = CURVE_POINTS) -> Recommendation:
         """The present recommendation, under the last published sequence number. Changes nothing."""
         self._finish_survey()
-        plan = self._decide(self._plan(campaign, campaign.goal, campaign.published))
+        plan = decide(self._plan(campaign, campaign.goal, campaign.published))
         plan.decision.sequence = campaign.published.sequence if campaign.published else 0
         return report(campaign.campaign_id, plan, "requested", self._campaigns.context_names, curve_at)
 
     def what_if(self, campaign: Campaign, goal: Goal | None) -> Plan:
         """The plan under another goal, free of the guards that depend on what was published."""
         self._finish_survey()
-        return self._decide(self._plan(campaign, goal, None))
+        return decide(self._plan(campaign, goal, None))
 
     def review(self, campaign: Campaign, clock: float) -> Recommendation | None:
         """The recommendation to publish, if there is one, which from here on counts as published.
@@ -120,13 +130,19 @@ class Recommender:
         if campaigns.is_dormant(campaign):
             schedule.reviewed(number, Tolerance(self.time), math.inf, clock)
             return None
+        if schedule.awaits_brief_order(number) and (order := self._brief_order(campaign, clock)):
+            return order
         self._finish_survey()
-        plan = self._plan(campaign, campaign.goal, last)
-        if self._awaits_its_portfolio(plan):
-            schedule.retire(number)
+        plan = decide(self._plan(campaign, campaign.goal, last))
+        decision, landscape = plan.decision, plan.view.history.landscape
+        if plan.awaits_portfolio:
             campaigns.portfolios.waiting.add(number)
-            return None
-        decision, landscape = decide(plan).decision, plan.view.history.landscape
+            if decision.status == "no_portfolio":
+                # Its last bid stands until the portfolio is whole. Only its own budget is watched meanwhile.
+                schedule.reviewed(
+                    number, Tolerance(self.time, math.inf, left=tolerance_of(plan).left), math.inf, clock
+                )
+                return None
         deadline, decision.refresh_time = (
             decision.refresh_time,
             min(decision.refresh_time, self._renewal_time),
@@ -136,16 +152,21 @@ class Recommender:
         reason = reason_to_publish(decision, plan.curve, last, config, idle)
         # A look at the budget may come early, and then only a spent one is news that cannot wait.
         early = reason not in (None, "goal_changed") and schedule.is_quiet(number, self.time, clock)
-        if early := early and not (plan.out_until and last and last.bid):
+        if early := early and not (plan.out_until and last and last.status != decision.status):
             reason = None
         keep_results(campaigns, campaign, plan, reason)
         tolerance = tolerance_of(plan)
         if reason:
+            plan.contexts = context_offers(plan)
+            decision.anchor = _anchor_of(plan)
             self._count_as_published(campaign, last := decision, clock)
             if decision.bid and not plan.upcoming:
                 tolerance.repeat_until = min(deadline, self.time + config.ttl_seconds)
-        elif campaign.tolerance:
-            tolerance.repeat_until = campaign.tolerance.repeat_until
+        elif last:
+            tolerance.repeat_until = campaign.tolerance.repeat_until if campaign.tolerance else 0.0
+            if last.budget_used != decision.budget_used:
+                last.budget_used = decision.budget_used
+                campaigns.statuses.note(campaign)
         self._keep(campaign, tolerance if tolerance.settled and not early else None, published=bool(reason))
 
         refresh_time = last.refresh_time if last else math.inf
@@ -159,7 +180,47 @@ class Recommender:
             schedule.retire(number)
         elif plan.stepping or early:
             schedule.revisit(number)
-        return report(campaign.campaign_id, plan, reason, campaigns.context_names) if reason else None
+        if not reason:
+            return None
+        message = report(campaign.campaign_id, plan, reason, campaigns.context_names)
+        decision.counts = message.evidence.auctions, message.evidence.clicks, message.evidence.conversions
+        return message
+
+    def _brief_order(self, campaign: Campaign, clock: float) -> Recommendation | None:
+        """Stop a campaign without reading its history. None if it is to go on after all.
+
+        The decision keeps the versions of the last one, so that a review follows and publishes the figures.
+        """
+        if campaign.goal is None:
+            return None
+        portfolios, now = self._campaigns.portfolios, self.time
+        goal, until = portfolios.in_force(campaign.goal)[0], None
+        terms = Terms.of(goal)
+        status = envelope.order_of(goal, terms, now)
+        if status is None and goal.portfolio_id is not None and now >= terms.start:
+            spent_until = portfolios.spent_until(str(goal.portfolio_id), now)
+            status, until = ("budget_exhausted", min(spent_until, terms.end)) if spent_until else (None, None)
+        if status is None:
+            return None
+        last = campaign.published or Decision(
+            -1, now, now, status, None, goal.billing or "cpc", None, 0.0, 0.0
+        )
+        decision = replace(
+            last,
+            time=now,
+            refresh_time=min(self._renewal_time, until or math.inf),
+            status=status,
+            bid=None,
+            next_bid=None,
+            participation=1.0,
+            at_ceiling=False,
+            conversions=0.0,
+            spend=0.0,
+        )
+        self._count_as_published(campaign, decision, clock)
+        campaign.tolerance = None
+        self._campaigns.schedule.ordered(campaign.number, now, decision.refresh_time)
+        return brief_order(campaign.campaign_id, goal, decision, until, last.time, self._config)
 
     def may_repeat(self, campaign: Campaign) -> bool:
         """Whether its last recommendation is recent, and nothing since can have changed it materially."""
@@ -223,54 +284,49 @@ class Recommender:
             campaign.goal_version, now, math.inf, "no_goal", None, view.unit, None, 0.0, 0.0, 0, version
         )
         plan = Plan(decision, view, view.curve, config, goal)
-        if last and last.unit == view.unit and decision.answers_the_same_goal(last):
-            plan.last = last
-        if with_portfolio and goal and goal.portfolio_id is not None:
-            plan.joint = campaigns.portfolios.joint(str(goal.portfolio_id), now)
+        if last and last.unit == view.unit:
+            plan.anchor = last.anchor
+            plan.last = last if decision.answers_the_same_goal(last) else None
+        if with_portfolio and (portfolio_id := portfolio_of(goal)) in campaigns.portfolios.goals:
+            plan.joint = campaigns.portfolios.joint(portfolio_id, now)
+            plan.awaits_portfolio = plan.joint is None
+            plan.portfolio_spent_until = campaigns.portfolios.spent_until(portfolio_id, now)
         return plan
 
-    def _awaits_its_portfolio(self, plan: Plan) -> bool:
-        goal = plan.goal
-        if (
-            goal is None
-            or plan.joint
-            or goal.paused
-            or goal.portfolio_id not in self._campaigns.portfolios.goals
-        ):
-            return False
-        return self.time < Terms.of(goal).end
-
-    def _decide(self, plan: Plan) -> Plan:
-        if self._awaits_its_portfolio(plan):
-            plan.decision.status = "no_portfolio"
-            return plan
-        return decide(plan)
-
-    def _share(self, campaign: Campaign, portfolio_id: str) -> tuple[Share, bool]:
-        """And whether the campaign is settled."""
-        portfolios, plan = self._campaigns.portfolios, self._plan(campaign, campaign.goal, None, False)
-        assert plan.goal
-        view, own, whole = plan.view, Terms.of(plan.goal), Terms.of(portfolios.goals[portfolio_id])
-        time = max(self.time, whole.start)
-        curve = curve_at(plan, time)
-        caps = (
-            standing_of(view, own, time, False)
-            if min(own.daily_budget, own.total_budget) < math.inf
-            else None
-        )
-        aim, out_until = aim_of(curve, own, caps, time)
-        may_bid = not plan.goal.paused and out_until is None and own.start <= time < own.end
-        landscape = view.history.landscape
-        present = not landscape.spans or self.time - landscape.newest_time <= self._config.stale_after_seconds
-        present = present and not self._campaigns.is_dormant(campaign)
-        precision = 1 / view.beliefs.log_variance if view.beliefs.counted else 0.0
-        standing = standing_of(view, whole, time, True)
-        version = portfolios.version(portfolio_id)
-        share = share_of(curve, aim if may_bid else None, present, version, precision, standing)
-        return share, is_settled(view.beliefs.given)
+    def _shares(self, campaign: Campaign) -> tuple[dict[str, Share], bool]:
+        """Of each portfolio with a goal that its spend counts for; and whether the campaign is settled."""
+        campaigns, goal, shares = self._campaigns, campaign.goal, {}
+        spans = spans_by_portfolio(campaign.former, portfolio_of(goal))
+        if not (names := spans.keys() & campaigns.portfolios.goals.keys()):
+            return {}, False
+        plan = self._plan(campaign, goal, None, with_portfolio=False)
+        view, landscape = plan.view, plan.view.history.landscape
+        for name in names:
+            whole, basis = campaigns.portfolios.terms(name)
+            standing = standing_of(view, whole, self.time, True, spans[name])
+            if goal and name == portfolio_of(goal):
+                present = (
+                    not landscape.spans
+                    or self.time - landscape.newest_time <= self._config.stale_after_seconds
+                )
+                present = present and not campaigns.is_dormant(campaign)
+                # A pause of the whole portfolio leaves the share as it is, ready for when that ends.
+                stopped = bool(goal.paused or goal.suspended)
+                shares[name] = member_share(plan, whole, standing, basis, stopped=stopped, present=present)
+            else:
+                shares[name] = past_share(basis, standing)
+        return shares, is_settled(view.beliefs.given)
 
     def _sample(self, campaign: Campaign, history: History) -> Sample | None:
         """With no prior from other campaigns."""
         goal = self._campaigns.portfolios.in_force(campaign.goal or Goal(campaign.campaign_id))[0]
         given = given_of(history, Calendar.of(goal), Priors(), goal.cvr or ANY_CVR, self.time, self._config)
         return sample_of(history.ledger, given)
+
+
+def _anchor_of(plan: Plan) -> Anchor | None:
+    decision, terms = plan.decision, plan.terms
+    if decision.bid is None or terms is None:
+        return plan.anchor
+    contexts = {offer.key: offer.bid for offer in plan.contexts if offer.bid and len(plan.contexts) > 1}
+    return Anchor(decision.bid, decision.participation, terms.objective, terms.offered, contexts)

@@ -1,5 +1,6 @@
 """The points of a what-if's curves: which values to try, and the best bid for each."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -8,9 +9,8 @@ from msgspec import Struct
 from tcpa_core import limits
 from tcpa_core.landscape.curve import BID, REVENUE, Curve
 from tcpa_core.messages import Goal
-from tcpa_core.policy.optimiser import Aim, choose, published_form
 from tcpa_core.policy.plan import Plan
-from tcpa_core.policy.portfolio import bid_at
+from tcpa_core.policy.planner import tried
 from tcpa_core.policy.terms import Terms
 from tcpa_core.recommendation import Point, Status
 
@@ -30,34 +30,24 @@ class Scenario(Struct, gc=False):
     target_roas: float | None = None
 
 
-def unbudgeted_aim(plan: Plan) -> Aim:
-    terms = Terms.of(plan.goal or Goal())
-    return Aim(terms.value, terms.target, math.inf, terms.min_bid, terms.max_bid)
-
-
-def scenario(curve: Curve, aim: Aim, target: float | None) -> Scenario:
-    """`target` is the aim's, as the advertiser writes it."""
-    choice = choose(curve, aim)
-    return _answer(curve, aim, target, choice.status, choice.bid)
+def scenario(plan: Plan, budget: float, value: int | None = None, target: float | None = None) -> Scenario:
+    """With this daily budget. If `value` is given, it seeks that at `target`, which is as the advertiser writes it."""
+    goal = plan.goal or Goal()
+    terms = dataclasses.replace(Terms.of(goal), daily_budget=budget)
+    if value is None:
+        target = goal.target_cpa or goal.target_roas
+    elif target:
+        terms = dataclasses.replace(terms, value=value, target=1 / target if value == REVENUE else target)
+    answer = tried(plan, terms)
+    cpa, roas = (None, target) if terms.value == REVENUE else (target, None)
+    return Scenario(cpa, budget if budget < math.inf else None, answer.decision.status, answer.forecast, roas)
 
 
 def by_cap(free: Plan, cap: float | None) -> list[Scenario]:
-    """Of a member whose plan with no cap is `free`. Empty while the portfolio gives it no bid."""
-    if not (free.price and free.forecast and free.goal):
+    """Of a member whose plan with no cap is `free`. Empty while the portfolio lets it buy nothing."""
+    if not (free.price and free.forecast and free.forecast.spend):
         return []
-    curve, aim, target = free.curve, unbudgeted_aim(free), free.goal.target_cpa or free.goal.target_roas
-    most, scenarios = bid_at(curve, aim, free.price), []
-    for other in sweep(up_to(free.forecast.spend), cap):
-        bid = bid_at(curve, capped := aim._replace(budget=other), free.price)
-        status = free.decision.status if bid == most else "budget_limited"
-        scenarios.append(_answer(curve, capped, target, status, bid))
-    return scenarios
-
-
-def _answer(curve: Curve, aim: Aim, target: float | None, status: Status, bid: float | None) -> Scenario:
-    forecast = None if bid is None else curve.at(published_form(bid, aim))
-    cpa, roas = (None, target) if aim.value == REVENUE else (target, None)
-    return Scenario(cpa, aim.budget if aim.budget < math.inf else None, status, forecast, roas)
+    return [scenario(free, other) for other in sweep(up_to(free.forecast.spend), cap)]
 
 
 def bids_to_show(curve: Curve, chosen: float | None) -> list[float]:

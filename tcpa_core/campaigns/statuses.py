@@ -1,6 +1,7 @@
 """Counts over a set of campaigns, for which none has to be loaded."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from tcpa_core.recommendation import Hold, Status
 
 _NO_GOAL = STATUSES.index("no_goal")
 _TROUBLED = ("target_unreachable", "no_portfolio", "stale", "budget_exhausted", "bid_limited")
+# A paced budget counts as passed when the spend is this many times the budget.
+OVERRUN = 1.05
+_MARKS = np.dtype([("has_goal", "?"), ("overrun", "?"), ("at_ceiling", "?")])
 
 
 def needs_attention(status: Status, hold: Hold | None, far_off: bool = False) -> bool:
@@ -26,6 +30,7 @@ class Statuses:
         self._holds: Records = np.zeros(0, np.uint8)
         self._bid_times = np.zeros(0)
         self._spends = np.zeros(0)
+        self._marks: Records = np.zeros(0, _MARKS)
         self.scores = Scores()
         self._count = 0
         self.highest_sequence = 0
@@ -36,14 +41,16 @@ class Statuses:
             with_room(self._holds, count),
         )
         self.scores.make_room(count)
-        self._spends = with_room(self._spends, count)
+        self._spends, self._marks = with_room(self._spends, count), with_room(self._marks, count)
         self._bid_times, self._count = with_room(self._bid_times, count, math.inf), count
 
     def note(self, campaign: Campaign) -> None:
         """After each change of its goal or of what it published."""
-        number = campaign.number
+        number, last = campaign.number, campaign.published
+        marks = (last.budget_used > OVERRUN, last.at_ceiling) if last else (False, False)
+        self._marks[number] = campaign.goal is not None, *marks
         self._statuses[number] = STATUSES.index(campaign.status)
-        if last := campaign.published:
+        if last:
             self._holds[number] = HOLDS.index(last.hold)
             self._bid_times[number] = math.inf if last.bid is None else last.time
             self._spends[number] = 0.0 if last.bid is None else last.spend
@@ -64,7 +71,19 @@ class Statuses:
         return self._spends[numbers]
 
     def with_goals(self) -> Ints:
-        return np.flatnonzero(self._statuses[: self._count] != _NO_GOAL)
+        return np.flatnonzero(self._marks["has_goal"])
+
+    def without(self, numbers: Ints, statuses: Sequence[Status]) -> Ints:
+        """Those of these campaigns that have none of these statuses."""
+        return numbers[~np.isin(STATUSES, statuses)[self._statuses[numbers]]]
+
+    def overruns(self) -> int:
+        """The campaigns whose own paced budget, or whose portfolio's, has been passed in its present period."""
+        return int(np.count_nonzero(self._marks["overrun"]))
+
+    def forecast_spend(self, at_ceiling: bool) -> float:
+        """For a day, of the campaigns whose bid the ceiling holds down, or of the others."""
+        return float(self._spends[self._marks["at_ceiling"] == at_ceiling].sum())
 
     def with_status(self, status: Status) -> int:
         return int(np.count_nonzero(self._statuses[1 : self._count] == STATUSES.index(status)))

@@ -10,13 +10,13 @@ import numpy as np
 from msgspec import Struct
 
 from tcpa_core.arrays import Ints, Records, compiled, prefetch
+from tcpa_core.books.spend import Totals
 from tcpa_core.landscape import histograms as hist
 from tcpa_core.landscape.probes import JUMP, LEAST_PRICES
-from tcpa_core.learning.ledger import price_paid
 from tcpa_core.learning.refit import NEGLIGIBLE, is_settled
 from tcpa_core.policy.budget import whats_left
 from tcpa_core.policy.plan import Plan
-from tcpa_core.rows import CLICK, PER_THOUSAND, WILD_COST
+from tcpa_core.rows import CLICK, PER_THOUSAND, WILD_COST, price_paid
 
 # Any other campaign is reviewed when its evidence has grown by this share, or soon after any growth.
 _GROWTH = 0.01
@@ -50,12 +50,13 @@ INTAKE = np.dtype([(name, "<f4") for name in ("rows", "conversions", "predicted"
 def tolerance_of(plan: Plan) -> Tolerance:
     view, config, decision = plan.view, plan.config, plan.decision
     landscape, beliefs, top = view.history.landscape, view.beliefs, plan.curve.at(decision.bid or 1e18)
+    recent = view.recent_spend if plan.standing or plan.joint else Totals()
     evidence = float(landscape.sums[hist.COUNT])
     found = Tolerance(decision.time, max(1.0, _GROWTH * evidence))
-    found.click_factor, found.click_price = (
-        beliefs.click_factor,
-        top.spend / top.clicks if top.clicks else 0.0,
-    )
+    # While clicks are missing, the books commit more for a slot than the beliefs expect.
+    booked = (recent.committed - recent.on_impressions) / (recent.predicted_on_clicks or math.inf)
+    found.click_factor = max(beliefs.click_factor, booked)
+    found.click_price = top.spend / top.clicks if top.clicks else 0.0
     if plan.terms and plan.standing and plan.out_until is None:
         found.left, found.pace, planned = whats_left(plan.terms, plan.standing)
         found.overspend = config.forecast_threshold * planned
@@ -89,7 +90,10 @@ def count_entries(
                 units = (
                     1e-3 if per_thousand else entry["pctr"] * won["slot_weight"] * tolerance["click_factor"]
                 )
-                spend += price_paid(entry, won) * units * entry["logged_weight"]
+                price = price_paid(entry, won)
+                if per_thousand and entry["cost"] > price:
+                    price = entry["cost"]  # the books count a bill that they doubt
+                spend += price * units * entry["logged_weight"]
             if usual and entry["steps"] and wild < LEAST_PRICES:
                 ecpm = steps[first_step]["price"] * (1.0 if per_thousand else 1000 * entry["pctr"])
                 # A run of them counts, and a heavy tail's odd one does not.
@@ -112,7 +116,10 @@ def count_outcomes(intakes: Records, tolerances: Records, outcomes: Records, num
         outcome, intake = outcomes[i], intakes[numbers[i]]
         intake["rows"] += 1
         if outcome["kind"] == CLICK:
-            spends[i] = outcome["cost"] if outcome["cost"] >= 0 else tolerances[numbers[i]]["click_price"]
+            usual = tolerances[numbers[i]]["click_price"] * (
+                outcome["count"] if outcome["count"] >= 0 else 1.0
+            )
+            spends[i] = outcome["cost"] if outcome["cost"] >= 0 else usual
             intake["billed"] += spends[i]
         else:
             intake["conversions"] += outcome["count"] if outcome["count"] > 1 else 1.0

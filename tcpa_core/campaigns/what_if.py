@@ -14,7 +14,6 @@ from tcpa_core.campaigns.scenarios import (
     by_cap,
     scenario,
     sweep,
-    unbudgeted_aim,
     up_to,
 )
 from tcpa_core.ingest.goals import seeks_revenue
@@ -25,7 +24,16 @@ from tcpa_core.policy.report import report
 from tcpa_core.policy.terms import Terms
 from tcpa_core.recommendation import Advice, Point, Recommendation
 
-_LEFT_OUT = ("paused", "start", "end", "total_budget", "target_window")
+_LEFT_OUT = (
+    "paused",
+    "suspended",
+    "start",
+    "end",
+    "weekly_budget",
+    "monthly_budget",
+    "total_budget",
+    "target_window",
+)
 
 
 class WhatIf(Struct, gc=False):
@@ -72,22 +80,19 @@ def what_if(
     def by_target(value: int, *exact: float | None) -> list[Scenario]:
         by_revenue, own = value == REVENUE, plan
         figures = [(point.roas if by_revenue else point.cpa) or 0.0 for point in points]
-        if goal and any(figures) and (plan.joint or unbudgeted_aim(plan).value != value):
+        if goal and any(figures) and (plan.joint or seeks_revenue(plan.goal or goal) != by_revenue):
             own = planned(_alone(campaigns, goal, *((None, 1.0) if by_revenue else (1.0, None))))
-        aim = unbudgeted_aim(own)._replace(value=value, budget=daily_budget)
-        return [
-            scenario(own.curve, aim._replace(target=1 / target if by_revenue else target), target)
-            for target in sweep(figures, *exact)
-        ]
+        return [scenario(own, daily_budget, value, target) for target in sweep(figures, *exact)]
 
     if plan.joint:
         by_budget = by_cap(planned(goal, None), budget)
     else:
-        aim, target = unbudgeted_aim(plan), recommendation.target_cpa or recommendation.target_roas
-        wanted = scenario(plan.curve, aim, target).forecast
-        spends = up_to(wanted.spend) if wanted else [point.spend for point in points if point.cpa]
+        wanted = scenario(plan, math.inf).forecast
+        spends = (
+            up_to(wanted.spend) if wanted and wanted.spend else [point.spend for point in points if point.cpa]
+        )
         budgets = sweep(spends, budget, advice.daily_budget)
-        by_budget = [scenario(plan.curve, aim._replace(budget=other), target) for other in budgets]
+        by_budget = [scenario(plan, other) for other in budgets]
     return WhatIf(
         recommendation,
         points,

@@ -56,12 +56,12 @@ def obey(advice: Recommendation | None, own_bid: Bid | None, now: float) -> Bid 
         return own_bid
     if (advice.start and now < parse_time(advice.start)) or (advice.end and now >= parse_time(advice.end)):
         return None
-    amount, status = advice.bid, advice.status
+    amount, status, participation = advice.bid, advice.status, advice.participation
     for later in advice.upcoming:
         if parse_time(later.start) <= now:
-            amount, status = later.bid, later.status
+            amount, status, participation = later.bid, later.status, later.participation
     if amount is not None:
-        return Bid(amount, advice.bid_unit)
+        return Bid(amount, advice.bid_unit, participation)
     return own_bid if status in ("learning", "stale", "no_goal") else None
 
 
@@ -69,7 +69,9 @@ def _bid(market: Market, campaign_id: str, advice: Recommendation | None, own_bi
     bid = obey(advice, own_bid, market.now)
     predicts = market.spec.campaigns[market.spec.numbers[campaign_id]].logs_revenue
     if advice and bid and bid.unit == "revenue" and not predicts:
-        return Bid(bid.amount * advice.default_revenue, "conversion") if advice.default_revenue else own_bid
+        if not advice.default_revenue:
+            return own_bid
+        return bid._replace(amount=bid.amount * advice.default_revenue, unit="conversion")
     return bid
 
 

@@ -24,6 +24,7 @@ class Bid(NamedTuple):
 
     amount: float
     unit: Unit = "cpc"
+    participation: float = 1.0  # the share of the auctions to enter
 
     def ecpm(self, pctr: Floats, pcvr: Floats, predicted_revenue: Floats | float = 0.0) -> Floats:
         """The bid per thousand impressions, for each auction's predictions."""

@@ -24,6 +24,7 @@ class _Ad(msgspec.Struct, gc=False, omit_defaults=True):
     position: int = 0
     cost_cpc: float | None = None
     cost_cpm: float | None = None
+    participation_rate: float | None = None
 
 
 class _Rival(msgspec.Struct, gc=False, omit_defaults=True):
@@ -60,6 +61,7 @@ def auction_log(played: "Round") -> list[bytes]:
         _listed(position),
         _listed(cost, won & per_click),
         _listed(cost, won & ~per_click),
+        _listed(played.offers.participation, played.offers.participation < 1),
     )
     rivals = map(_Rival, _listed(supply.rival_cpm * unit), _listed(played.position[:, seats:]))
     candidates: list[Any] = list(zip(*[ads] * seats, *[rivals] * supply.rival_cpm.shape[1], strict=True))

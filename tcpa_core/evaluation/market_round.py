@@ -15,11 +15,12 @@ _UNITS = {"cpm": 0, "cpc": 1, "conversion": 2, "revenue": 3}
 
 
 class Offers(NamedTuple):
-    """Each seat's bid: whether there is one, its eCPM, and its amount in the campaign's billing unit."""
+    """Each seat's bid: whether there is one, its eCPM, its amount in the billing unit, and its participation."""
 
     present: Flags
     ecpm: Floats
     bid: Floats
+    participation: Floats
 
 
 def place_bids(spec: MarketSpec, supply: Supply, bids: Mapping[str, Bid | None]) -> Offers:
@@ -27,16 +28,23 @@ def place_bids(spec: MarketSpec, supply: Supply, bids: Mapping[str, Bid | None])
     if unknown := bids.keys() - spec.numbers.keys():
         raise ValueError(f"bids for campaigns that are not in the market: {sorted(unknown)}")
     amounts, units = spec.traits["bid"] * 1.0, spec.traits["per_click"] * 1
+    shares = np.ones(len(amounts))
     for campaign, bid in bids.items():
         number = spec.numbers[campaign]
         amounts[number], units[number] = (bid.amount, _UNITS[bid.unit]) if bid else (0.0, -1)
+        shares[number] = bid.participation if bid else 1.0
     who, per_click = supply.campaign, 1000 * supply.pctr
-    present = (who >= 0) & (units[who] >= 0)
+    present = (who >= 0) & (units[who] >= 0) & (entry_draws(supply) < shares[who])
     amount, per_conversion = amounts[who] * present, per_click * supply.pcvr
     bid_units = units[who].choose(
         [1.0, per_click, per_conversion, per_conversion * supply.predicted_revenue], mode="clip"
     )
-    return Offers(present, amount * bid_units, amount * (bid_units / billed_units(spec, supply)))
+    return Offers(present, amount * bid_units, amount * (bid_units / billed_units(spec, supply)), shares[who])
+
+
+def entry_draws(supply: Supply) -> Floats:
+    """For each seat, an even draw from 0 to 1: the far digits of its draw for a click, which say nothing of that."""
+    return supply.click_draw * 2**20 % 1
 
 
 def billed_units(spec: MarketSpec, supply: Supply) -> Floats:

@@ -12,9 +12,10 @@ from tcpa_core.ingest.ranking import (
     BID,
     BID_PER_SCORE,
     COST,
-    COST_WAS_WILD,
     DESCRIBED,
     ECPM_PER_BID,
+    FLOOR,
+    LOGGED_COST,
     RANK_SCORE,
     describe,
     line_up,
@@ -61,12 +62,10 @@ def fill_rows(
             all_candidates[starts[a] : starts[a + 1]],
             all_campaigns[starts[a] : starts[a + 1]],
         )
-        describe(candidates, ads)
+        describe(candidates, floor_cpm, _given(auctions[a, col.FLOOR_CPC], 0.0), ads)
         rank(ads, count, order)
         reveal = not (first_price or as_paper)
-        rivals = line_up(
-            candidates, ads, order, count, slots, floor_cpm, reveal, positions, rival_ads, rival_scores
-        )
+        rivals = line_up(candidates, ads, order, count, slots, reveal, positions, rival_ads, rival_scores)
         for place in range(count):
             ad = order[place]
             owner = campaign[ad]
@@ -87,15 +86,16 @@ def fill_rows(
             entry["logged_weight"] = 1 / sample_rate
             entry["weight"] = 1 / sample_rate / _given(candidates[ad, col.PARTICIPATION_RATE], 1.0)
             entry["bid"] = ads[ad, BID]
-            entry["cost"] = ads[ad, COST]
+            entry["cost"], entry["cost_by_rule"] = ads[ad, LOGGED_COST], 0
+            entry["bucket"] = _given(auctions[a, col.BUCKET], -1.0)
             entry["kind"] = (
                 PER_THOUSAND * per_thousand
                 + FIRST_PRICE * (first_price and not as_paper)
                 + NO_PCVR * np.isnan(candidates[ad, col.PCVR])
                 + FURTHER_AD * (top_slot > 0)
-                + WILD_COST * (ads[ad, COST_WAS_WILD] > 0)
+                + WILD_COST * (ads[ad, LOGGED_COST] > 0 and np.isnan(ads[ad, COST]))
             )
-            floor = floor_cpm / ads[ad, ECPM_PER_BID] if floor_cpm > 0 else 0.0
+            floor = ads[ad, FLOOR] / ads[ad, ECPM_PER_BID] if ads[ad, FLOOR] > 0 else 0.0
             if as_paper:
                 _paper_step(steps[step_count], ads, order, count, slots, place, floor, first_price)
                 entry["steps"], entry["won_step"] = 1, min(positions[place], 1) - 1
@@ -125,8 +125,9 @@ def fill_rows(
                 if slot + 1 == positions[place]:
                     due = ads[ad, BID] if first_price else min(price, ads[ad, BID])
                     if 0 < ads[ad, COST] < WILD_UNDER * due:
-                        entry["cost"] = np.nan
                         entry["kind"] |= WILD_COST
+                    elif per_thousand and np.isnan(entry["cost"]):
+                        entry["cost"], entry["cost_by_rule"] = due, 1
         for ad in range(count):
             if campaign[ad] >= 0:
                 ads_above[campaign[ad]] = 0

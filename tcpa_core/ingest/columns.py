@@ -19,7 +19,7 @@ from tcpa_core.names import Names
 from tcpa_core.rows import context_key
 from tcpa_core.times import FINER_UNITS, MILLISECONDS_FROM, parse_time
 
-_decoder = Decoder(Auction, ("predicted_revenue",))
+_decoder = Decoder(Auction)
 _to_json = msgspec.json.Encoder().encode
 
 

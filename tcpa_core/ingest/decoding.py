@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import msgspec
@@ -10,6 +10,7 @@ import numpy as np
 
 from tcpa_core.arrays import Ints
 from tcpa_core.limits import MAX_MESSAGE_BYTES
+from tcpa_core.messages import AFTER_RELEASE_1, AFTER_RELEASE_2
 
 Message = TypeVar("Message")
 Raw = bytes | Mapping[str, Any]
@@ -47,17 +48,15 @@ def say_nothing(field: str, cause: str) -> None:
 class Decoder(Generic[Message]):
     """Decodes one kind of message. A number written as a string is that number.
 
-    Release 1 ignored the `later_fields`, so its programs may use those names for something else. In a message
-    that it would have accepted, as `was_accepted` tells, a wrong value of one is left out with a warning.
+    An earlier release ignored the fields that came after it, so its programs may use those names for something
+    else. A wrong value of such a field is left out with a warning. `fits_release_1` tells whether that release
+    would have accepted a message's other fields.
     """
 
     def __init__(
-        self,
-        kind: type[Message],
-        later_fields: Collection[str] = (),
-        was_accepted: Callable[[Mapping[str, Any]], bool] = lambda _: True,
+        self, kind: type[Message], fits_release_1: Callable[[Mapping[str, Any]], bool] = lambda _: True
     ) -> None:
-        self._kind, self._later_fields, self._was_accepted = kind, later_fields, was_accepted
+        self._kind, self._fits_release_1 = kind, fits_release_1
         self._from_json = msgspec.json.Decoder(kind, strict=False).decode
 
     def one(self, raw: Raw, warn: Warn = say_nothing) -> Message:
@@ -69,10 +68,10 @@ class Decoder(Generic[Message]):
                 break
             except BadMessage as error:
                 fault = _FIELD_AT_FAULT.search(str(error))
-                if not fault or fault[2] not in self._later_fields or fault[2] in left_out:
+                if not fault or fault[2] not in AFTER_RELEASE_1 or fault[2] in left_out:
                     raise
                 fields = _without(raw, fault[2], in_candidates=fault[1] is not None)
-                if not self._was_accepted(fields):
+                if not (fault[2] in AFTER_RELEASE_2 or self._fits_release_1(fields)):
                     raise
                 raw, left_out[fault[2]] = fields, str(error)
         for field, cause in left_out.items():

@@ -6,8 +6,20 @@ import numpy as np
 from tcpa_core.messages import Auction, Candidate
 
 # Columns of an auction, then of a candidate. A label (a text or an id) is given as the place of its first byte.
-_AUCTION = ("time", "slots", "floor_cpm", "sample_rate", "pricing", "currency", "context", "auction_id")
-TIME, SLOTS, FLOOR_CPM, SAMPLE_RATE, PRICING, CURRENCY, CONTEXT, AUCTION_ID, TIME_LABEL = range(9)
+_AUCTION = (
+    "time",
+    "slots",
+    "floor_cpm",
+    "sample_rate",
+    "pricing",
+    "currency",
+    "context",
+    "auction_id",
+    "floor_cpc",
+    "bucket",
+)
+TIME, SLOTS, FLOOR_CPM, SAMPLE_RATE, PRICING, CURRENCY, CONTEXT, AUCTION_ID, FLOOR_CPC, BUCKET = range(10)
+TIME_LABEL = BUCKET + 1
 HAS_UNKNOWN = TIME_LABEL + 1  # 1 if the auction or a candidate has a field that is skipped
 _AD = (
     "bid_cpc",

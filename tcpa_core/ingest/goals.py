@@ -13,19 +13,22 @@ from tcpa_core.limits import MAX_FLIGHT_DAYS, MAX_WINDOW_DAYS
 from tcpa_core.messages import Goal
 from tcpa_core.times import DAY, parse_duration, parse_time, time_fault
 
-# The goal of this portfolio holds the exclusions of every campaign, and nothing else.
+# The goal of this portfolio applies to every campaign, and holds only these fields.
 EVERY_CAMPAIGN: Final = "*"
+FOR_EVERY_CAMPAIGN: Final = ("exclusions", "paused", "suspended")
 PORTFOLIO_KEY_PREFIX: Final = "portfolio:"
 
 _OBJECTIVES = ("target_cpa", "target_roas", "maximize")
-_LATER_FIELDS = Goal.__struct_fields__[Goal.__struct_fields__.index("target_roas") :]
+BUDGETS: Final = ("daily_budget", "weekly_budget", "monthly_budget", "total_budget")
+# Few clicks convert more often than this, so a bid for a click is seldom a larger share of the target CPA.
+_HIGH_CVR = 0.25
 
 
-def _was_accepted(fields: Mapping[str, Any]) -> bool:
+def _fits_release_1(fields: Mapping[str, Any]) -> bool:
     return fields.get("campaign_id") is not None and fields.get("target_cpa") is not None
 
 
-_decoder = Decoder(Goal, _LATER_FIELDS, _was_accepted)
+_decoder = Decoder(Goal, _fits_release_1)
 _zone_names = lru_cache(maxsize=1)(available_timezones)
 
 
@@ -53,6 +56,22 @@ def read_goal(raw: Raw, currency: str, warn: Warn = say_nothing) -> Goal:
         adjustments=goal.adjustments or None,
         exclusions=goal.exclusions or None,
     )
+
+
+def unit_warning(goal: Goal) -> str | None:
+    """What to tell the owner of a goal whose `max_bid` is plainly in the unit of the other strategy."""
+    if goal.max_bid is None:
+        return None
+    given = f"`max_bid` is {goal.max_bid:g}"
+    if goal.strategy != "value":
+        if goal.target_cpa and goal.max_bid >= goal.target_cpa and goal.billing == "cpc":
+            return f"{given}, which is no less than the target CPA. Under the strategy `flat` it is the bid for a click"
+    elif goal.target_cpa and goal.max_bid < _HIGH_CVR * goal.target_cpa:
+        return (
+            f"{given}, far under the target CPA of {goal.target_cpa:g}. Under the strategy `value` it is the bid for "
+            "a conversion, not for a click, so the campaign will buy little or nothing"
+        )
+    return None
 
 
 def goal_key(goal: Goal) -> str:
@@ -110,14 +129,18 @@ def _contradictions(goal: Goal) -> Iterator[str]:
 def _objective_faults(goal: Goal) -> Iterator[str]:
     objectives = [f"`{name}`" for name in _OBJECTIVES if getattr(goal, name) is not None]
     if goal.portfolio_id == EVERY_CAMPAIGN:
-        if goal != Goal(portfolio_id=EVERY_CAMPAIGN, exclusions=goal.exclusions, currency=goal.currency):
-            yield f"`portfolio_id` {EVERY_CAMPAIGN!r} means every campaign, and its goal holds only `exclusions`"
+        allowed = {name: getattr(goal, name) for name in FOR_EVERY_CAMPAIGN}
+        if goal != Goal(portfolio_id=EVERY_CAMPAIGN, currency=goal.currency, **allowed):
+            yield (
+                f"`portfolio_id` {EVERY_CAMPAIGN!r} means every campaign, and its goal holds only `exclusions`, "
+                "`paused` and `suspended`"
+            )
     elif len(objectives) > 1:
         yield f"a goal has one objective, and this has {' and '.join(objectives)}"
     elif not objectives and (goal.campaign_id is None or goal.portfolio_id is None):
         yield "a goal needs an objective: `target_cpa`, `target_roas` or `maximize`"
-    if goal.maximize and goal.daily_budget is None and goal.total_budget is None:
-        yield "`maximize` needs a budget: `daily_budget` or `total_budget`"
+    if goal.maximize and all(getattr(goal, name) is None for name in BUDGETS):
+        yield "`maximize` needs a budget: `daily_budget`, `weekly_budget`, `monthly_budget` or `total_budget`"
     if goal.maximize and goal.target_window is not None:
         yield "`target_window` needs a target, and `maximize` has none"
 

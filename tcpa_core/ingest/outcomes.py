@@ -11,9 +11,7 @@ from tcpa_core.messages import Outcome
 from tcpa_core.rows import OUTCOME, OUTCOME_KINDS, OutcomeRows
 from tcpa_core.times import parse_time, time_fault
 
-_decoder = Decoder(
-    Outcome, ("revenue", "count"), lambda fields: fields.get("type") in ("click", "conversion")
-)
+_decoder = Decoder(Outcome, lambda fields: fields.get("type") in ("click", "conversion"))
 
 
 def read_outcomes(
@@ -35,19 +33,36 @@ def read_outcomes(
         cost, count, revenue = (
             math.nan if n is None else n for n in (outcome.cost, outcome.count, outcome.revenue)
         )
+        kind, bucket = OUTCOME_KINDS.index(outcome.type), -1 if outcome.bucket is None else outcome.bucket
+        reported_time = _reported_time(outcome, latest_time, warn)
         records.append(
-            (time, auction_time, _identity(outcome), cost, OUTCOME_KINDS.index(outcome.type), count, revenue)
+            (time, auction_time, _identity(outcome), bucket, kind, count, revenue, cost, reported_time)
         )
         ids.append(str(outcome.campaign_id))
         origin.append(place)
     return OutcomeRows(np.array(records, OUTCOME), ids, np.array(origin, np.int64)), sorted(rejections)
 
 
+def _reported_time(outcome: Outcome, latest_time: float, warn: Warn) -> float:
+    if outcome.reported_time is None:
+        return math.nan
+    time = parse_time(outcome.reported_time)
+    if fault := time_fault("reported_time", outcome.reported_time, time, latest_time):
+        warn("reported_time", fault[1])
+        return math.nan
+    return time
+
+
 def _correction_fault(outcome: Outcome) -> tuple[str, str] | None:
     if outcome.type in ("retraction", "restatement") and outcome.outcome_id is None:
-        return "invalid", f"a {outcome.type} needs the `outcome_id` of its conversion"
+        return "invalid", f"a {outcome.type} needs the `outcome_id` of the outcome that it corrects"
     if outcome.type == "restatement" and outcome.revenue is None and outcome.count is None:
         return "invalid", "a restatement needs `revenue` or `count`"
+    if outcome.type == "restatement" and (outcome.revenue or 0.0) < 0:
+        return (
+            "invalid",
+            "a restatement gives the new `revenue`, which cannot be negative; a refund is a conversion",
+        )
     return None
 
 

@@ -8,12 +8,13 @@ from tcpa_core.landscape.bins import TIE
 from tcpa_core.rows import WILD_ABOVE
 
 # Columns of the table that `describe` fills. Bids and costs are in the candidate's own unit.
-BID, COST, RANK_SCORE, ECPM_PER_BID, BID_PER_SCORE, COST_WAS_WILD = range(6)
-DESCRIBED = COST_WAS_WILD + 1
+# COST leaves out a wild cost, which LOGGED_COST keeps. FLOOR is the lowest eCPM with which the candidate can win.
+BID, COST, RANK_SCORE, ECPM_PER_BID, BID_PER_SCORE, LOGGED_COST, FLOOR = range(7)
+DESCRIBED = FLOOR + 1
 
 
 @subroutine
-def describe(candidates: Floats, ads: Floats) -> None:
+def describe(candidates: Floats, floor_cpm: float, floor_cpc: float, ads: Floats) -> None:
     """Fill in each candidate's bid, cost and score, and the rates between them. NaN where the log does not say."""
     for i in range(len(candidates)):
         ecpm_per_cpc = 1000 * candidates[i, PCTR]
@@ -31,7 +32,9 @@ def describe(candidates: Floats, ads: Floats) -> None:
         ads[i, BID] = bid
         cost = converted if np.isnan(cost) and converted < 1e18 else cost
         wild = cost > WILD_ABOVE * bid > 0
-        ads[i, COST], ads[i, COST_WAS_WILD] = np.nan if wild else cost, wild
+        ads[i, COST], ads[i, LOGGED_COST] = np.nan if wild else cost, cost
+        # The reserve for a click says nothing of a rival with no pctr, whose product is NaN.
+        ads[i, FLOOR] = floor_cpc * ecpm_per_cpc if floor_cpc * ecpm_per_cpc > floor_cpm else floor_cpm
         ads[i, RANK_SCORE] = score
         ads[i, ECPM_PER_BID] = ecpm_per_bid
         ads[i, BID_PER_SCORE] = bid_per_score
@@ -66,7 +69,6 @@ def line_up(
     order: Ints,
     count: int,
     slots: int,
-    floor_cpm: float,
     costs_reveal: bool,
     positions: Ints,
     rival_ads: Ints,
@@ -91,7 +93,7 @@ def line_up(
     for i in range(count):
         ad = order[i]
         positions[i] = 0
-        if not ads[ad, BID] * ads[ad, ECPM_PER_BID] < floor_cpm * (1 - TIE):
+        if not ads[ad, BID] * ads[ad, ECPM_PER_BID] < ads[ad, FLOOR] * (1 - TIE):
             rival_ads[rivals], rival_scores[rivals] = ad, ads[ad, RANK_SCORE]
             rivals += 1
             if not any_logged and rivals <= slots:
@@ -103,7 +105,7 @@ def line_up(
     if costs_reveal and count and positions[count - 1]:
         ad = order[count - 1]
         hidden = ads[ad, COST] / ads[ad, BID_PER_SCORE]
-        if hidden > 0 and not ads[ad, COST] * ads[ad, ECPM_PER_BID] <= floor_cpm * (1 + TIE):
+        if hidden > 0 and not ads[ad, COST] * ads[ad, ECPM_PER_BID] <= ads[ad, FLOOR] * (1 + TIE):
             rival_ads[rivals], rival_scores[rivals] = -1, min(hidden, ads[ad, RANK_SCORE])
             rivals += 1
     return rivals

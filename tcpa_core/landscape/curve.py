@@ -54,6 +54,14 @@ class Curve:
         table[:, [CONVERSIONS, REVENUE]] *= factor
         return Curve(table, self.supply, self.knows_revenue)
 
+    def thinned(self, participation: float) -> "Curve":
+        """The curve of a campaign that enters this share of its auctions."""
+        if participation == 1:
+            return self
+        table = self.table.copy()
+        table[:, IMPRESSIONS:] *= participation
+        return Curve(table, self.supply, self.knows_revenue)
+
     def spread(self, count: int) -> list[float]:
         """At most `count` edges, evenly spaced in the log, that span all but the outer 1% of the spend's rise."""
         bids = np.empty(count)

@@ -5,7 +5,7 @@ import numpy as np
 from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
 from tcpa_core.landscape.bins import BINS, bin_of
 from tcpa_core.limits import MAX_CONTEXTS
-from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, HISTOGRAM_BITS, PER_THOUSAND, WILD_COST
+from tcpa_core.rows import FIRST_PRICE, FURTHER_AD, HISTOGRAM_BITS, PER_THOUSAND, WILD_COST, has_sound_cost
 
 # A segment is one context and one kind of entry; its key is `context * SEGMENT_KINDS + kind`. The kind is the
 # entry's HISTOGRAM_BITS, and this one.
@@ -115,7 +115,7 @@ def add_entries(
 
         if entry["won_step"] < 0:
             sums[LOSSES] += decay
-        elif entry["cost"] >= 0:
+        elif has_sound_cost(entry):
             won = steps[first_step + entry["won_step"]]
             if first_price or won["flat_bin"] < BINS:
                 units = weight * (1e-3 if per_thousand else pctr * won["slot_weight"])
@@ -158,7 +158,7 @@ def add_entries(
 
         ecpm = top_price if per_thousand else top_price * 1000 * pctr
         wild = entry["kind"] & WILD_COST > 0
-        charged = entry["won_step"] >= 0 and (wild or entry["cost"] >= 0)
+        charged = entry["won_step"] >= 0 and (wild or has_sound_cost(entry))
         log_ecpm = np.log(ecpm) if ecpm > 0 else 0.0
         for probe in range(len(probes)):
             share = np.exp2(-age / PROBE_HALF_LIVES_SECONDS[probe - 1]) if probe else decay

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tcpa_core.arrays import Floats
+from tcpa_core.books import ledger as books
 from tcpa_core.learning import exposure
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.calendar import Calendar
 from tcpa_core.learning.drift import Drift, drift
 from tcpa_core.learning.hours import STRAY_CLICKS, STRAY_CONVERSIONS, TIMED, UNTIMED, Hours, by_hour
@@ -23,8 +23,9 @@ from tcpa_core.learning.tracking import FLOOD, SURPRISE
 from tcpa_core.recommendation import Hold
 from tcpa_core.times import HOUR
 
+_WEEK_HOURS = 7 * 24
 # Clicks with no conversion at all are an outage after this long.
-_NEVER_HOURS = 7 * 24
+_NEVER_HOURS = _WEEK_HOURS
 # A flood, or outcomes without their auctions, are reported for this long.
 _RECENT_HOURS, _LEAST_STRAYS = 3, 3.0
 # See `optimism`: its size when a day would remove all doubt, and its bound in standard deviations.
@@ -104,6 +105,34 @@ class Beliefs:
     def conversion_factor(self) -> float:
         """Real conversions for each one predicted of a real click."""
         return self.conversions.rate.factor if self.conversions else self.given.priors.rate.mean
+
+    @cached_property
+    def counted_factor(self) -> float:
+        """The conversion factor as plain counting gives it: with no allowance for delay, and nothing forgotten."""
+        prior, table = self.given.priors.rate, self.hours.table
+        counted = float(table[TIMED].sum() + table[UNTIMED].sum())
+        return (counted + prior.worth) / (float(self.predicted.sum()) + prior.worth / prior.mean)
+
+    @cached_property
+    def lost_clicks(self) -> float:
+        """The clicks that are really paid for, for each one that is believed.
+
+        When fewer clicks are reported than a week's best, and their conversions keep coming, it is the tracker that
+        has lost them. Otherwise each click would seem to convert more often, and the campaign to have become cheap.
+        """
+        if not (self.clicks and self.conversions):
+            return 1.0
+        rates, found = self.clicks.rate.by_hour[-_WEEK_HOURS:], self.conversions
+        fall = float(rates.max()) / self.click_factor
+        before = rates > self.click_factor * math.sqrt(fall)
+        seen, due = (float(counts[-_WEEK_HOURS:][before].sum()) for counts in (found.seen, found.due))
+        return max(min(self.conversion_factor * due / seen, fall), 1.0) if seen else 1.0
+
+    @cached_property
+    def is_starved(self) -> bool:
+        """Whether the last day won under a tenth of what the days of the last week did."""
+        won = self.hours.table[books.PREDICTED_CLICKS, -_WEEK_HOURS:]
+        return bool(won[-24:].mean() <= 0.1 * won.mean())
 
     @cached_property
     def log_variance(self) -> float:

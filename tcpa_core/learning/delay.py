@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcpa_core.arrays import Floats, Ints, compiled, subroutine
-from tcpa_core.learning.ledger import BANDS, COUNT
+from tcpa_core.books.ledger import BANDS, COUNT
 from tcpa_core.learning.rate import Prior
 from tcpa_core.learning.shapes import EDGE_HOURS, blind_shapes, log_of, timed_shapes
 

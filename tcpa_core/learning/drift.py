@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tcpa_core.books import ledger as books
 from tcpa_core.landscape.curve import BID, CLICKS, COLUMNS, CONVERSIONS, REVENUE, SPEND, SPEND_PER_BID, Curve
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.hours import Hours
 from tcpa_core.learning.levels import Level, level
 from tcpa_core.recommendation import BidUnit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tcpa_core.arrays import Floats, compiled, subroutine
-from tcpa_core.learning.ledger import BANDS
+from tcpa_core.books.ledger import BANDS
 from tcpa_core.learning.shapes import EDGE_HOURS
 
 _SAMPLES = 4

@@ -1,12 +1,14 @@
 """A campaign's forecast: its landscape, or the market's, as a curve that its beliefs have corrected."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from tcpa_core.arrays import Floats
+from tcpa_core.books.clicks import LATE_SECONDS
+from tcpa_core.books.ledger import Ledger
+from tcpa_core.books.spend import Spend, Totals
 from tcpa_core.config import Config
 from tcpa_core.ingest.goals import averages, seeks_revenue
 from tcpa_core.landscape.curve import Curve
@@ -16,11 +18,9 @@ from tcpa_core.learning.beliefs import Beliefs, Given, Priors
 from tcpa_core.learning.calendar import Calendar
 from tcpa_core.learning.drift import NO_DRIFT, Drift
 from tcpa_core.learning.history import History
-from tcpa_core.learning.ledger import Ledger
 from tcpa_core.learning.market import Market, blend, mean_pcvr, source_of
 from tcpa_core.learning.rate import Prior
 from tcpa_core.learning.refit import Fitted, given_of
-from tcpa_core.learning.spend import Spend, spend_of
 from tcpa_core.learning.supply import Supply, flat_supply
 from tcpa_core.messages import Goal
 from tcpa_core.recommendation import BidUnit
@@ -50,6 +50,7 @@ class Forecast:
     market_share: float
     learning: bool
     follows_change: bool  # whether it looks at the ledger's hours, and not only at the decayed sums
+    optimism: float  # the factor above the estimate at which the curve has the conversion rate
     price_jump: float = 0.0
     drift: Drift = NO_DRIFT
 
@@ -68,9 +69,12 @@ class Forecast:
 
     @cached_property
     def spend(self) -> Spend:
-        clicks = self.beliefs.clicks
-        first, reported = (self.beliefs.hours.start, clicks.reported) if clicks else (0, np.zeros(0))
-        return spend_of(self.history.ledger, self.now, self.beliefs.click_factor, first, reported)
+        return self.history.ledger.spend(self.now)
+
+    @cached_property
+    def recent_spend(self) -> Totals:
+        """Of the auctions whose clicks may still come."""
+        return self.spend.between(self.now - LATE_SECONDS, math.inf)
 
     def in_context(self, context: int) -> Curve:
         return self.drift.applied(self.estimate.curve(context), self.unit)
@@ -113,13 +117,12 @@ def forecast(
     revenue_factor, usual = (
         (revenue.factor, landscape.mean_revenue) if given.predicts_revenue else (1.0, revenue.factor)
     )
+    optimism = 1.0 if goal and averages(goal) else beliefs.optimism
     correction = Correction(
         _unit(goal, segments),
         config.estimator == "paper",
-        beliefs.click_factor,
-        beliefs.click_factor
-        * beliefs.conversion_factor
-        * (1.0 if goal and averages(goal) else beliefs.optimism),
+        beliefs.click_factor * beliefs.lost_clicks,
+        beliefs.click_factor * beliefs.conversion_factor * optimism,
         cvr,
         _for_bidders(cvr * beliefs.conversion_factor) if guessed else cvr,
         revenue_factor,
@@ -144,6 +147,7 @@ def forecast(
         share,
         learning,
         follows,
+        optimism,
     )
     view.price_jump = price_jump(landscape)
     rate = config.halvings_per_second

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from msgspec.structs import replace
 
 from tcpa_core.arrays import Records
+from tcpa_core.books.account import Edges
+from tcpa_core.books.ledger import Ledger
 from tcpa_core.landscape.landscape import Landscape
-from tcpa_core.learning.ledger import Ledger
 from tcpa_core.rows import ENTRY, OUTCOME, STEP
 
 # The bytes of some of one campaign's ENTRY, STEP and OUTCOME records.
@@ -38,20 +40,25 @@ class Summary:
             landscape.cells,
             ledger.periods.amounts,
             ledger.conversions.amounts,
-            ledger.click_ids,
+            ledger.account.amounts,
+            ledger.click_register,
+            ledger.unmatched,
             ledger.register,
         )
         return sum(array.nbytes for array in arrays) + len(self.waiting)
 
 
 EMPTY = Summary()
+_IN_UTC = Edges()
 
 
 class History:
     """A summary with later rows. Each part is folded when it is first read; the arguments are not changed."""
 
-    def __init__(self, summary: Summary, rows: Sequence[RawRows], halvings_per_second: float) -> None:
-        self._summary = summary
+    def __init__(
+        self, summary: Summary, rows: Sequence[RawRows], halvings_per_second: float, edges: Edges = _IN_UTC
+    ) -> None:
+        self._summary, self._edges = summary, edges
         self._halvings_per_second = halvings_per_second
         entries, steps, outcomes = zip(*rows, strict=True)
         self._entries = np.frombuffer(bytearray().join(entries), ENTRY)
@@ -68,10 +75,7 @@ class History:
 
     @cached_property
     def ledger(self) -> Ledger:
-        ledger, with_ids = (
-            self._summary.ledger.plus_entries(self._entries, self._steps),
-            self._summary.with_ids,
-        )
+        ledger, with_ids = self._without_outcomes, self._summary.with_ids
         if not self._outcomes:
             return ledger
         return (with_ids(ledger) if with_ids else ledger).plus_outcomes(
@@ -82,6 +86,8 @@ class History:
         landscape, old = self.landscape.compact(), self._summary
         if len(self._outcomes) > (most_waiting_bytes if old.with_ids else 0):
             return Summary(landscape, self.ledger)
-        return Summary(
-            landscape, old.ledger.plus_entries(self._entries, self._steps), self._outcomes, old.with_ids
-        )
+        return Summary(landscape, self._without_outcomes, self._outcomes, old.with_ids)
+
+    @property
+    def _without_outcomes(self) -> Ledger:
+        return replace(self._summary.ledger, edges=self._edges).plus_entries(self._entries, self._steps)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tcpa_core.arrays import Floats, Ints, Records, compiled
-from tcpa_core.learning import ledger as books
-from tcpa_core.learning.timeline import CODES, QUARTER, period_start, quarters_in
+from tcpa_core.books import ledger as books
+from tcpa_core.books.timeline import CODES, QUARTER, period_start, quarters_in
+from tcpa_core.learning.rate import fading, forgetting
 from tcpa_core.times import HOUR
 
 # The longest delay, and a month in which it can show.
@@ -44,6 +45,11 @@ class Hours:
         return _share_in(
             len(self), self.now / HOUR - self.start, start / HOUR - self.start, end / HOUR - self.start
         )
+
+    def weights(self, seen: Floats, exposure: Floats, half_life_hours: float) -> Floats:
+        """Of each hour's outcomes, for a rate that has a prior to fall back on."""
+        faded = fading(self.table[books.SUPPLY], self.table[books.PREDICTED_CLICKS])
+        return forgetting(seen, exposure, half_life_hours) * faded
 
     def of_period(self, time: float) -> tuple[int, int]:
         """Where the ledger's period that holds a time starts and ends on the grid."""

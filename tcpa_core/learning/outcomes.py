@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tcpa_core.arrays import Floats
+from tcpa_core.books import ledger as books
 from tcpa_core.learning import exposure
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.delay import Delay, band_counts, fill_lags, fit_delay, guess_delay
 from tcpa_core.learning.hours import STRAY_CONVERSIONS, TIMED, UNTIMED, Hours
-from tcpa_core.learning.rate import Prior, Rate, fit_rate, forgetting
+from tcpa_core.learning.rate import Prior, Rate, fit_rate
 from tcpa_core.learning.tracking import FLOOD, hours_between_uploads, reported_shares
 from tcpa_core.times import HOUR
 
@@ -31,7 +31,9 @@ def fit_clicks(hours: Hours, trusted: Floats, half_life_hours: float) -> Clicks:
     reported = reported_shares(seen, predicted, Prior().worth)
     believed = trusted * (reported == 1)
     seen, predicted = seen * believed, predicted * believed
-    return Clicks(fit_rate(seen, predicted, forgetting(seen, predicted, half_life_hours), Prior()), reported)
+    return Clicks(
+        fit_rate(seen, predicted, hours.weights(seen, predicted, half_life_hours), Prior()), reported
+    )
 
 
 @dataclass(slots=True)
@@ -107,7 +109,7 @@ def fit_conversions(
             counted = watched & (reported == 1) & clean
             seen, due = seen + table[UNTIMED] * counted, due + arrivals_due * (1 - timed_share) * counted
             believed = believed if measured else counted * 1.0
-        weights = forgetting(seen, due, half_life_hours)
+        weights = hours.weights(seen, due, half_life_hours)
         rate = fit_rate(seen, due, weights, prior)
         # A step in the rate would pass for a longer or shorter delay, unless the delay is fitted knowing it.
         steady = np.abs(rate.by_hour[0] / rate.by_hour[-1] - 1) < 0.05

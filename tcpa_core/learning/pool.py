@@ -12,8 +12,8 @@ import numpy as np
 from msgspec import Struct
 
 from tcpa_core.arrays import Floats, compiled
+from tcpa_core.books.ledger import BANDS
 from tcpa_core.learning.delay import fit_delay, refined
-from tcpa_core.learning.ledger import BANDS
 from tcpa_core.learning.rate import ODD_SHARE, Prior, log_evidence
 
 # The market's mean is within about 30% of the predictions; campaigns differ from it by one of these shares.

@@ -24,6 +24,7 @@ _HOURLY_VARIANCE = 0.05
 _CERTAIN = 0.99
 # Under this many outcomes an hour, the half-life grows as the root of their rarity. That suits one speed of wandering.
 _BUSY = 100 / 24
+_FADING_HALF_LIFE_HOURS = 12
 
 
 class Prior(NamedTuple):
@@ -49,6 +50,23 @@ def forgetting(seen: Floats, exposure: Floats, half_life_hours: float) -> Floats
     for hour in range(len(seen) - 1, -1, -1):
         weights[hour] = weight
         weight *= kept if exposure[hour] > 0 else 1.0
+    return weights
+
+
+@compiled
+def fading(offered: Floats, won: Floats) -> Floats:
+    """A further weight for each hour, which falls while the campaign enters auctions and has won none for a day.
+
+    A rate that is wrongly believed to be low buys nothing, so no outcome could ever correct it. Its evidence fades
+    instead, until the prior lets the campaign try again.
+    """
+    weights, weight, since_win = np.empty(len(won)), 1.0, np.zeros(len(won))
+    for hour in range(1, len(won)):
+        since_win[hour] = 0 if won[hour] > 0 else since_win[hour - 1] + (offered[hour] > 0)
+    for hour in range(len(won) - 1, -1, -1):
+        weights[hour] = weight
+        if offered[hour] > 0 and since_win[hour] > 24:
+            weight *= 0.5 ** (1 / _FADING_HALF_LIFE_HOURS)
     return weights
 
 

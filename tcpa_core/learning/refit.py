@@ -8,10 +8,10 @@ from collections import OrderedDict
 from typing import NamedTuple
 
 from tcpa_core.arrays import Floats
+from tcpa_core.books import ledger as books
 from tcpa_core.config import Config
 from tcpa_core.landscape.histograms import WITH_REVENUE
 from tcpa_core.landscape.spans import mean_gap
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.beliefs import Beliefs, Given, Priors
 from tcpa_core.learning.calendar import Calendar
 from tcpa_core.learning.history import History

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tcpa_core.arrays import Floats, Ints, compiled
-from tcpa_core.learning import ledger as books
+from tcpa_core.books import ledger as books
+from tcpa_core.books.ledger import REVENUE, VALUED
 from tcpa_core.learning.hours import Hours
-from tcpa_core.learning.ledger import REVENUE, VALUED
 from tcpa_core.learning.rate import Prior, forgetting, steady_rate
 
 # Orders differ in size, so one says as much of the mean as this many conversions say of a rate.
 ORDER_WORTH = 0.5
-# An order counts for at most this many usual ones, or for half the root of their number: less than their noise.
+# An order or a refund counts for at most this many usual orders, or for half the root of their number,
+# which is less than their noise.
 _LEAST_CAP = 8.0
 _ROUNDS = 4
 
@@ -50,9 +51,9 @@ def fit_revenue(
         _capped_orders(hours.cells, hours.amounts, by_prediction, believed, min(worth, Prior().worth))
         * believed
     )
-    orders, ratios = (
-        (by_hour * usual * forgetting(by_hour[0], exposure, half_life_hours)).sum(axis=1).tolist()
-    )
+    weights = (hours.weights if prior else forgetting)(by_hour[0], exposure, half_life_hours)
+    orders, ratios = (by_hour * usual * weights).sum(axis=1).tolist()
+    ratios = max(ratios, 0.0)
     shape, scale, _ = steady_rate(ORDER_WORTH * ratios, ORDER_WORTH * orders, mean, worth, right)
     factor = (shape + ORDER_WORTH * ratios) / (scale + ORDER_WORTH * orders) if prior or ratios else 0.0
     return Revenue(factor, 1 / (worth + ORDER_WORTH * orders + 1e-3), orders, ratios, by_hour)
@@ -79,9 +80,10 @@ def _capped_orders(cells: Ints, amounts: Floats, predicted: Floats, weights: Flo
     count = paying = logs = 0.0
     for i in range(len(cells)):
         first, length = cells[i, 0], cells[i, 1]
-        if length and first < len(weights) and amounts[i, VALUED] > 1e-9 and predicted[first] > 0:
-            orders[i], trust[i] = amounts[i, VALUED], weights[first]
-            ratios[i] = max(amounts[i, REVENUE], 0.0) / predicted[first]
+        counts = amounts[i, VALUED] > 1e-9 or amounts[i, REVENUE] < -1e-9  # an order, or a refund
+        if length and first < len(weights) and counts and predicted[first] > 0:
+            orders[i], trust[i] = max(amounts[i, VALUED], 0.0), weights[first]
+            ratios[i] = amounts[i, REVENUE] / predicted[first]
             count += trust[i] * orders[i]
             if ratios[i] > 1e-9:
                 paying += trust[i] * orders[i]
@@ -92,12 +94,12 @@ def _capped_orders(cells: Ints, amounts: Floats, predicted: Floats, weights: Flo
     for _ in range(_ROUNDS if count else 0):
         total = prior_orders
         for i in range(len(cells)):
-            total += trust[i] * min(ratios[i], usual * (orders[i] + spare))
+            total += trust[i] * min(max(ratios[i], 0.0), usual * (orders[i] + spare))
         usual = total / (count + prior_orders)
     by_hour = np.zeros((2, len(weights)))
     for i in range(len(cells)):
         first, length = cells[i, 0], cells[i, 1]
-        for hour in range(first, min(first + length, len(weights)) if orders[i] else first):
+        for hour in range(first, min(first + length, len(weights)) if orders[i] or ratios[i] else first):
             by_hour[0, hour] += orders[i] / length
-            by_hour[1, hour] += min(ratios[i], usual * (orders[i] + spare)) / length
+            by_hour[1, hour] += min(max(ratios[i], -usual * spare), usual * (orders[i] + spare)) / length
     return by_hour

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tcpa_core.books import ledger as books
 from tcpa_core.learning import exposure
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.beliefs import Beliefs, Given
 from tcpa_core.learning.delay import band_counts
 from tcpa_core.learning.hours import TIMED, UNTIMED

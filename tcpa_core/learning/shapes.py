@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcpa_core.arrays import Floats
-from tcpa_core.learning.ledger import BAND_EDGES, BANDS
+from tcpa_core.books.ledger import BAND_EDGES, BANDS
 from tcpa_core.times import HOUR
 
 EDGE_HOURS = BAND_EDGES / HOUR

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tcpa_core.arrays import Floats, compiled, median
+from tcpa_core.books.ledger import SUPPLY
 from tcpa_core.landscape.landscape import Landscape
 from tcpa_core.landscape.spans import observed_seconds
 from tcpa_core.learning.hours import Hours
-from tcpa_core.learning.ledger import SUPPLY
 from tcpa_core.times import DAY, HOUR
 
 _PROFILE_DAYS, _PROFILE_WEEKS = 14, 8

@@ -8,13 +8,61 @@ import numpy as np
 
 from tcpa_core.arrays import Floats, Ints, compiled
 from tcpa_core.landscape.curve import BID, SPEND, Curve, rounded
-from tcpa_core.policy.optimiser import Aim, choose
+from tcpa_core.landscape.histograms import POOLED_CONTEXT
+from tcpa_core.policy import envelope
+from tcpa_core.policy.break_even import bounds_of
+from tcpa_core.policy.optimiser import Aim, choose, published_form, sensible
+from tcpa_core.policy.plan import ContextOffer, Plan
 from tcpa_core.recommendation import Point
 
 # The price of a further conversion is sought within this factor of the mean cost, by so many halvings of its log.
 _REACH, _HALVINGS = 1e3, 18
 # Separate bids must buy more than rounding explains.
 _MORE = 1 + 1e-6
+
+
+def context_offers(plan: Plan) -> list[ContextOffer]:
+    """For a plan that has been decided. Each bid passes through the envelope, under the context's own break-even."""
+    view, aim, total, decision, terms = plan.view, plan.aim, plan.forecast, plan.decision, plan.terms
+    if not (aim and total and terms and plan.bounds) or view.learning:
+        return []
+    keys = sorted({segment.context for segment in view.sources[0].segments})
+    held = envelope.held_to(plan.anchor, decision.hold, terms)
+    if len(keys) < 2:
+        return [ContextOffer(key, total, decision.bid, total) for key in keys]
+    rate = view.calendar.rate_at(decision.time)
+    curves = [view.in_context(key).at_rate(rate).thinned(decision.participation) for key in keys]
+    parts = [curve.at(total.bid) for curve in curves]
+    offers = []
+    for key, curve, part, bid in zip(keys, curves, parts, _proposed(plan, aim, curves, parts), strict=True):
+        bounds = plan.bounds
+        if terms.target < math.inf:
+            own = bounds_of(view, curve, terms, math.inf, plan.config.max_bid_multiple, decision.time)
+            bounds = own._replace(ceiling=min(own.ceiling, bounds.ceiling))
+        if bid is None:
+            # A context that is too dear for the budget stands by at no more than the campaign's bid.
+            cheap = plan.budget_binds or plan.joint or terms.target == math.inf
+            standby = bounds_of(view, curve, terms, math.inf, None, decision.time).standby or 0.0
+            bounds = bounds._replace(standby=min(standby, total.bid) if cheap else standby)
+        if held:
+            last = held.contexts.get(key, held.contexts.get(POOLED_CONTEXT, held.bid))
+            bounds = bounds._replace(held=sensible(last, math.floor))
+            if decision.hold != "tracking_silent":
+                bid = last * total.bid / held.bid
+        bid, _ = envelope.enveloped(bid and published_form(bid, aim), decision.status, bounds)
+        offers.append(ContextOffer(key, part, bid, None if bid is None else curve.at(bid)))
+    return offers
+
+
+def _proposed(plan: Plan, aim: Aim, curves: Sequence[Curve], parts: Sequence[Point]) -> list[float | None]:
+    decision = plan.decision
+    unsound = decision.hold not in (None, "tracking_silent")
+    if unsound or plan.stepping or plan.exploring or decision.participation < 1:
+        return [part.bid for part in parts]
+    if plan.joint:
+        # What the portfolio has allotted to the member is its budget.
+        return shared_budget(curves, parts, aim._replace(target=math.inf, budget=decision.spend))
+    return (shared_budget if plan.budget_binds else each_alone)(curves, parts, aim)
 
 
 def each_alone(curves: Sequence[Curve], parts: Sequence[Point], aim: Aim) -> list[float | None]:

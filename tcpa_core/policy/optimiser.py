@@ -17,6 +17,11 @@ NOTHING = 1e-9
 # A surplus raises the target by at most this factor. An overrun is paid back with at most this share of the greatest
 # surplus that any bid leaves: near that bid a further cut loses much and saves little, and under it nothing.
 _MOST_RAISE, _MOST_REPAID = 1.25, 0.9
+# Entering a share of the auctions must buy this many times what any bid that fits does. Older clients cannot follow it.
+WORTH_THROTTLING = 1.2
+_LEAST_PARTICIPATION = 1e-6
+# The landscape lets a tie win, and not every exchange does. A budget that hangs on one price is bid this far above it.
+PAST_A_TIE = 1.001
 
 
 class Aim(NamedTuple):
@@ -62,6 +67,30 @@ def choose(curve: Curve, aim: Aim) -> Choice:
     if choice.bid < min_bid:
         return Choice("bid_limited", min_bid, choice.advice)
     return _under_max_bid(curve, aim)
+
+
+def throttled_bid(curve: Curve, aim: Aim, chosen: float | None = None) -> float | None:
+    """A bid that the budget can pay for in only a share of the auctions, if that buys far more than any other.
+
+    There is none unless prices lie in such a pile, as at a reserve, that every bid spends too little or too much.
+    `chosen` is the bid that would be placed otherwise.
+    """
+    table = curve.table
+    if not (len(table) and 0 < aim.budget < table[-1, SPEND]):
+        return None
+    bought = aim.bought(curve.at(chosen)) if chosen and chosen > aim.min_bid else 0.0
+    row = _throttled(table, aim.value, aim.target, aim.budget, aim.max_bid, bought)
+    return max(rounded(table[row, BID]), aim.min_bid) if row >= 0 else None
+
+
+def is_on_a_pile(curve: Curve, bid: float) -> bool:
+    """Whether most of what a bid wins would be lost by one that is a hair lower."""
+    return curve.at(bid / PAST_A_TIE).impressions < curve.at(bid).impressions / 2
+
+
+def share_within(budget: float, spend: float) -> float:
+    """The participation at which a day's spend fits a budget."""
+    return max(sensible(budget / spend, math.floor), _LEAST_PARTICIPATION) if spend > budget * SLACK else 1.0
 
 
 def with_allowance(curve: Curve, aim: Aim, allowance: float) -> Aim:
@@ -119,6 +148,20 @@ def _best(table: Floats, value: int, target: float, budget: float, max_bid: floa
                     return row
                 most = max(most, bought)
     return -1
+
+
+@compiled
+def _throttled(table: Floats, value: int, target: float, budget: float, max_bid: float, fits: float) -> int:
+    """The row over the budget of which a share buys most; -1 if `fits`, or a row within it, is nearly as much."""
+    best, most = -1, 0.0
+    for row in range(len(table)):
+        bought, spend = table[row, value], table[row, SPEND]
+        if bought > 0 and spend <= target * bought * SLACK and table[row, BID] <= max_bid * SLACK:
+            if spend <= budget * SLACK:
+                fits = max(fits, bought)
+            elif bought * budget / spend * _AS_MUCH > most:
+                best, most = row, bought * budget / spend
+    return best if most > WORTH_THROTTLING * fits else -1
 
 
 @compiled

@@ -1,5 +1,6 @@
 """A decision, with all that it was made from."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from tcpa_core.config import Config
 from tcpa_core.landscape.curve import Curve
 from tcpa_core.learning.forecast import Forecast
 from tcpa_core.messages import Goal
+from tcpa_core.policy.envelope import Anchor, Bounds
 from tcpa_core.policy.optimiser import Aim
 from tcpa_core.policy.publishing import Decision
 from tcpa_core.policy.standing import Standing
@@ -29,6 +31,16 @@ class Later(NamedTuple):
     time: float
     status: Status
     bid: float | None
+    participation: float = 1.0
+
+
+class ContextOffer(NamedTuple):
+    """`part` is what the campaign's one bid buys in the context."""
+
+    key: int
+    part: Point
+    bid: float | None
+    forecast: Point | None
 
 
 @dataclass(slots=True)
@@ -43,7 +55,13 @@ class Plan:
     terms: Terms | None = None
     joint: Joint | None = None
     last: Decision | None = None
+    anchor: Anchor | None = None  # in the bid's present unit
+    awaits_portfolio: bool = False  # whose other members' figures have not all come
+    portfolio_spent_until: float | None = None
     standing: Standing | None = None
+    bounds: Bounds | None = None
+    throttled_to: float = math.inf  # a day's spend
+    contexts: list[ContextOffer] = field(default_factory=list)
     aim: Aim | None = None
     price: float | None = None  # of a further unit of value, in a portfolio
     forecast: Point | None = None

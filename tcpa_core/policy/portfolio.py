@@ -12,23 +12,28 @@ from msgspec import Struct
 
 from tcpa_core.arrays import Floats, Ints, compiled
 from tcpa_core.landscape.curve import BID, COLUMNS, CONVERSIONS, REVENUE, SPEND, Curve, rounded
-from tcpa_core.policy.optimiser import SLACK, Aim
+from tcpa_core.policy.optimiser import SLACK, WORTH_THROTTLING, Aim, share_within, throttled_bid
 from tcpa_core.policy.standing import Standing, together
+from tcpa_core.policy.terms import Terms
 
 # Price number i is 2 ** (i / _STEPS). Between two of them the sum is read in so many straight pieces.
 _STEPS, _PIECES = 16, 8
 _CHEAPEST, _DEAREST = -30 * _STEPS, 40 * _STEPS
 _SUMMED = [CONVERSIONS, SPEND, REVENUE]
+# Where the prices next to a portfolio's differ in spend by this share, its members' roundings do not even out.
+_LUMPY = 0.5
+# The `basis` of a sum that lacks some members. Its spend is still a lower bound.
+INCOMPLETE = -1
 
 
 class Share(Struct, array_like=True, gc=False):
-    """What some members add to their portfolio, under its goal of this `version`.
+    """What some members add to their portfolio, under any of its goals that has this `basis`.
 
     `purchases` has a row for each price from number `first` on: conversions, spend and revenue of the members that
     are in the auctions now, and then of all. The first row holds for lower prices too, and the last for higher.
     """
 
-    version: int
+    basis: int
     members: int
     first: int
     purchases: bytes
@@ -42,6 +47,7 @@ class Share(Struct, array_like=True, gc=False):
             and not rest
             and _CHEAPEST - 1 <= self.first <= _DEAREST + 1 - rows
             and len(self.standing.days) > 1
+            and len(self.standing.spent) == 4
         )
 
     @property
@@ -50,18 +56,25 @@ class Share(Struct, array_like=True, gc=False):
 
 
 def share_of(
-    curve: Curve, aim: Aim | None, present: bool, version: int, precision: float, standing: Standing
+    curve: Curve, aim: Aim | None, present: bool, basis: int, precision: float, standing: Standing
 ) -> Share:
     """`aim` has the member's own limits, and is None if it may not bid."""
     first, purchases = 0, np.zeros((1, 6))
     if aim and len(curve.table):
+        curve = _within_its_cap(curve, aim)
         first, rows = _responses(curve.table, aim.value, *aim[2:])
         bought = np.where(rows[:, None] < 0, 0.0, curve.table[rows][:, _SUMMED])
         purchases = np.hstack([bought * present, bought])
-    return Share(version, 1, first, purchases.tobytes(), precision, standing)
+    return Share(basis, 1, first, purchases.tobytes(), precision, standing)
 
 
-def summed(shares: Sequence[Share], version: int, midnight: float) -> Share:
+def past_share(basis: int, standing: Standing) -> Share:
+    """Of former members, who add what they spent and bought, and no more."""
+    standing.weight = 0.0
+    return Share(basis, 0, 0, np.zeros((1, 6)).tobytes(), 0.0, standing)
+
+
+def summed(shares: Sequence[Share], basis: int, terms: Terms, now: float) -> Share:
     tables = [(share.first, share.rows) for share in shares if share.members]
     first = min((start for start, rows in tables if len(rows) > 1), default=0)
     end = max((start + len(rows) for start, rows in tables if len(rows) > 1), default=first + 1)
@@ -69,8 +82,8 @@ def summed(shares: Sequence[Share], version: int, midnight: float) -> Share:
     for start, rows in tables:
         _add(total, rows, start - first)
     members, precision = sum(share.members for share in shares), sum(share.precision for share in shares)
-    standing = together([share.standing for share in shares], midnight)
-    return Share(version, members, first, total.tobytes(), precision, standing)
+    standing = together([share.standing for share in shares], terms, now)
+    return Share(basis, members, first, total.tobytes(), precision, standing)
 
 
 def curve_of(share: Share) -> Curve:
@@ -85,17 +98,43 @@ def curve_of(share: Share) -> Curve:
     return Curve(table, 0.0, bool(rows[-1, 2]))
 
 
+def is_lumpy(joint: Curve, price: float) -> bool:
+    """Whether the portfolio's spend leaps at this price, as it does where all members meet one reserve."""
+    below, at, above = (joint.at(price * 2 ** (step / _STEPS)).spend for step in (-1, 0, 1))
+    return above - below > _LUMPY * at
+
+
 def bid_at(curve: Curve, aim: Aim, price: float) -> float | None:
     """A member's bid when a further unit of value is worth `price`. None if even its cheapest wins are dearer."""
-    table = curve.table
-    if not len(table):
-        return None
+    return offer_at(curve, aim, price, exactly=False)[0]
+
+
+def offer_at(curve: Curve, aim: Aim, price: float, exactly: bool) -> tuple[float | None, float]:
+    """That bid, and the spend to which it must be throttled, or infinity.
+
+    Between two prices a member takes the row that is nearest to its part of the spend. If it must spend that
+    `exactly`, and no row is near, it takes the next above.
+    """
+    if not len(curve.table):
+        return None, math.inf
+    capped = _within_its_cap(curve, aim)
+    table, limit = capped.table, math.inf if capped is curve else aim.budget
     first, rows = _responses(table, aim.value, *aim[2:])
     place = min(max(math.log2(price) * _STEPS - first, 0.0), len(rows) - 1)
     low, high = int(rows[int(place)]), int(rows[math.ceil(place)])
     spends = np.concatenate([[0.0], table[:, SPEND]])[low + 1 : high + 2]
-    row = low + int(np.abs(spends - spends[0] - place % 1 * (spends[-1] - spends[0])).argmin())
-    return min(max(rounded(table[row, BID]), aim.min_bid), aim.max_bid) if row >= 0 else aim.min_bid or None
+    part = float(spends[0] + place % 1 * (spends[-1] - spends[0]))
+    nearest = int(np.abs(spends - part).argmin())
+    if exactly and not part / WORTH_THROTTLING <= spends[nearest] <= part * WORTH_THROTTLING:
+        nearest, limit = int((spends >= part).argmax()), part
+    if (row := low + nearest) < 0:
+        return aim.min_bid or None, math.inf
+    return min(max(rounded(table[row, BID]), aim.min_bid), aim.max_bid), limit
+
+
+def _within_its_cap(curve: Curve, aim: Aim) -> Curve:
+    bid = throttled_bid(curve, aim._replace(target=math.inf))
+    return curve if bid is None else curve.thinned(share_within(aim.budget, curve.at(bid).spend))
 
 
 @compiled

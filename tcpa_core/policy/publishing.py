@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from tcpa_core.config import Config
 from tcpa_core.landscape.curve import Curve
+from tcpa_core.policy.envelope import Anchor
 from tcpa_core.recommendation import BidUnit, Hold, Reason, Status
 
 
@@ -27,10 +28,15 @@ class Decision(Struct, gc=False, array_like=True):
     next_bid: float | None = None
     active_time: float = 0.0  # of its last auction or change of goal
     score: bytes = b""  # a packed `campaigns.results.score.Score`
+    participation: float = 1.0
+    anchor: Anchor | None = None
+    at_ceiling: bool = False  # one that the goal did not set itself
+    budget_used: float = 0.0  # the largest share of any paced budget, its portfolio's too
+    counts: tuple[int, int, int] = (0, 0, 0)  # of auctions, clicks and conversions
 
     def blank(self) -> "Decision":
         """Another decision at the same time, with no bid yet."""
-        return replace(self, bid=None, hold=None)
+        return replace(self, bid=None, participation=1.0)
 
     def answers_the_same_goal(self, other: "Decision") -> bool:
         return (self.goal_version, self.terms_version) == (other.goal_version, other.terms_version)
@@ -44,11 +50,11 @@ def reason_to_publish(
         return "goal_changed"
     if (new.status, new.hold) != (last.status, last.hold):
         return "status_changed"
-    bids = (last.bid, new.bid), (last.next_bid, new.next_bid)
+    bids = (last.bid, new.bid), (last.next_bid, new.next_bid), (last.participation, new.participation)
     if new.unit != last.unit or any(_moved(*pair, config.bid_threshold) for pair in bids):
         return "landscape_changed"
     if last.bid is not None:
-        now, threshold = curve.at(last.bid), config.forecast_threshold
+        now, threshold = curve.thinned(last.participation).at(last.bid), config.forecast_threshold
         if _moved(last.conversions, now.conversions, threshold) or _moved(last.spend, now.spend, threshold):
             return "forecast_changed"
     woken = not idle and new.time >= last.time + config.ttl_seconds / 2

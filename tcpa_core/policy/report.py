@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from msgspec.structs import replace
 
 from tcpa_core.config import Config
-from tcpa_core.landscape.curve import rounded
+from tcpa_core.ingest.goals import unit_warning
+from tcpa_core.landscape.curve import BID, rounded
 from tcpa_core.landscape.histograms import COUNT, POOLED_CONTEXT
 from tcpa_core.learning.intervals import interval
 from tcpa_core.messages import Goal
-from tcpa_core.policy.contexts import each_alone, shared_budget
-from tcpa_core.policy.optimiser import published_form
-from tcpa_core.policy.plan import Plan
+from tcpa_core.policy.contexts import context_offers
+from tcpa_core.policy.plan import Later, Plan
 from tcpa_core.policy.planner import strict_price
 from tcpa_core.policy.publishing import Decision
 from tcpa_core.policy.standing import Results, results_of
@@ -30,6 +31,12 @@ from tcpa_core.times import format_time, parse_time
 CURVE_POINTS = 12
 POOLED_NAME = "(other)"
 _NO_GOAL = Goal()
+_PAID_FOR = {
+    "cpc": "click",
+    "cpm": "thousand impressions",
+    "conversion": "conversion",
+    "revenue": "unit of revenue",
+}
 
 
 def report(
@@ -45,17 +52,31 @@ def report(
         curve_at = plan.curve.spread(curve_at)
         if decision.bid is not None:
             curve_at = [decision.bid, *(bid for bid in curve_at if not math.isclose(bid, decision.bid))]
-    start, end = (terms.start, terms.end) if terms else (-math.inf, math.inf)
+    end = terms.end if terms else math.inf
 
     def expiry(time: float, bid: float | None) -> float:
         """A bid ends where the next takes over, for the sake of clients that know only `expires`."""
         ends = () if bid is None else (end, *(later.time for later in plan.upcoming if later.time > time))
         return min([time + plan.config.ttl_seconds, *ends])
 
+    # A client that does not know `participation` must not use such a bid, and must still obey any other message.
+    throttled = decision.participation < 1
+
+    def upcoming(later: Later) -> Upcoming:
+        time, status, bid, participation = later
+        if participation < 1 and not throttled:
+            bid, participation = None, 1.0
+        return Upcoming(format_time(time), format_time(expiry(time, bid)), bid, status, participation)
+
     by_value = decision.unit in ("conversion", "revenue")
     auctions = float(view.history.landscape.sums[COUNT])
     results = plan.standing.results if plan.standing else None
     return Recommendation(
+        schema_version=2 if throttled else 1,
+        requires=["participation"] if throttled else [],
+        participation=decision.participation,
+        ceiling=plan.bounds.ceiling if plan.bounds and plan.bounds.ceiling < math.inf else None,
+        warning=_warning(plan),
         campaign_id=campaign_id,
         sequence=decision.sequence,
         time=format_time(decision.time),
@@ -70,27 +91,58 @@ def report(
         advice=plan.advice,
         evidence=_evidence(plan),
         curve=plan.curve.points(sorted(set(curve_at))),
-        target_cpa=goal.target_cpa,
-        daily_budget=goal.daily_budget,
         interval=interval(view, plan.curve, plan.forecast, auctions) if plan.forecast else None,
         contexts=_contexts(plan, context_names),
         hold=decision.hold,
         exploring=plan.exploring,
         default_pcvr=(view.correction.bidders_pcvr or None) if by_value and view.lacks_pcvr else None,
         default_revenue=(view.correction.bidders_revenue or None) if decision.unit == "revenue" else None,
-        target_roas=goal.target_roas,
-        maximize=goal.maximize,
-        total_budget=goal.total_budget,
         achieved=_achieved(results or results_of(view, terms, decision.time)),
         portfolio=_portfolio(plan),
         stay_out_until=None if plan.out_until is None else format_time(plan.out_until),
-        start=None if goal.start is None else format_time(start),
-        end=None if goal.end is None else format_time(end),
-        upcoming=[
-            Upcoming(format_time(time), format_time(expiry(time, bid)), bid, status)
-            for time, status, bid in plan.upcoming
-        ],
+        upcoming=list(map(upcoming, plan.upcoming)),
+        **_repeated_fields(goal),
     )
+
+
+def brief_order(
+    campaign_id: str, goal: Goal, decision: Decision, until: float | None, figures_time: float, config: Config
+) -> Recommendation:
+    """An order to stay out, or a suspension, with no figures but the counts that were last published."""
+    return Recommendation(
+        campaign_id=campaign_id,
+        sequence=decision.sequence,
+        time=format_time(decision.time),
+        expires=format_time(max(decision.time + config.ttl_seconds, until or 0.0)),
+        reason="status_changed" if until else "goal_changed",
+        status=decision.status,
+        bid=None,
+        bid_unit=decision.unit,
+        currency=config.currency,
+        forecast=None,
+        advice=None,
+        evidence=Evidence(*decision.counts),
+        curve=[],
+        stay_out_until=None if until is None else format_time(until),
+        figures_as_of=format_time(figures_time),
+        **_repeated_fields(goal),
+    )
+
+
+def _repeated_fields(goal: Goal) -> dict[str, Any]:
+    """What a recommendation repeats of the goal in force."""
+    return {
+        "target_cpa": goal.target_cpa,
+        "target_roas": goal.target_roas,
+        "maximize": goal.maximize,
+        "daily_budget": goal.daily_budget,
+        "weekly_budget": goal.weekly_budget,
+        "monthly_budget": goal.monthly_budget,
+        "total_budget": goal.total_budget,
+        "suspended": bool(goal.suspended),
+        "start": None if goal.start is None else format_time(parse_time(goal.start)),
+        "end": None if goal.end is None else format_time(parse_time(goal.end)),
+    }
 
 
 def repeated(message: Recommendation, decision: Decision, config: Config) -> Recommendation:
@@ -107,15 +159,20 @@ def repeated(message: Recommendation, decision: Decision, config: Config) -> Rec
 
 
 def _achieved(results: Results) -> Achieved:
-    spend, conversions, revenue = results.spend, round(results.conversions, 9), round(results.revenue, 9)
+    spend, conversions, revenue = (
+        round(results.spend, 6),
+        round(results.conversions, 9),
+        round(results.revenue, 9),
+    )
     return Achieved(
         format_time(results.since),
-        rounded(spend),
+        spend,
         rounded(conversions),
         rounded(round(results.pending, 6)),
         rounded(revenue),
         rounded(spend / conversions) if conversions else None,
         rounded(min(revenue / spend, 1e300)) if spend else None,
+        min(round(results.billed, 6), spend),
     )
 
 
@@ -124,7 +181,7 @@ def _portfolio(plan: Plan) -> Portfolio | None:
         return None
     point, standing = joint.curve.at(plan.price or strict_price(joint, plan.decision.time)), joint.standing
     achieved = _achieved(standing.results) if standing.results else None
-    figures = point.spend, point.conversions, rounded(standing.spent_today)
+    figures = point.spend, point.conversions, rounded(standing.spent_today(joint.terms))
     return Portfolio(str(joint.goal.portfolio_id), joint.members, *figures, achieved, point.revenue)
 
 
@@ -135,38 +192,35 @@ def _evidence(plan: Plan) -> Evidence:
     if view.sources:
         evidence.price_factor = rounded(view.sources[0].price_factor)
     if history.has_outcomes:
-        evidence.clicks = history.ledger.click_count
+        evidence.clicks = round(round(history.ledger.click_count, 6))
         evidence.conversions = round(round(history.ledger.conversion_count, 6))
     evidence.click_factor = rounded(beliefs.click_factor)
     evidence.conversion_factor = rounded(beliefs.conversion_factor)
     evidence.revenue_factor = rounded(view.correction.revenue_factor)
     evidence.delay_hours = beliefs.delay_hours and rounded(beliefs.delay_hours)
     if plan.standing and plan.terms and plan.terms.paced:
-        evidence.spent_today = rounded(plan.standing.spent_today)
+        evidence.spent_today = rounded(plan.standing.spent_today(plan.terms))
     return evidence
 
 
 def _contexts(plan: Plan, names: Mapping[int, str]) -> list[ContextBid]:
-    view, aim, total = plan.view, plan.aim, plan.forecast
-    if aim is None or total is None or view.learning:
-        return []
-    keys = sorted({segment.context for segment in view.sources[0].segments})
-    rate = view.calendar.rate_at(plan.decision.time)
-    curves = (
-        [view.in_context(key).at_rate(rate) for key in keys] if len(keys) > 1 else [plan.curve] * len(keys)
-    )
-    parts = [curve.at(total.bid) for curve in curves]
-    bids: Sequence[float | None] = [total.bid] * len(keys)
-    held = plan.decision.hold not in (None, "tracking_silent")
-    if len(keys) > 1 and not (held or plan.stepping or plan.exploring):
-        if plan.joint:
-            # What the portfolio has allotted to the member is its budget.
-            bids = shared_budget(curves, parts, aim._replace(target=math.inf, budget=total.spend))
-        else:
-            bids = (shared_budget if plan.budget_binds else each_alone)(curves, parts, aim)
-    contexts = []
-    for key, curve, part, bid in zip(keys, curves, parts, bids, strict=True):
-        name = POOLED_NAME if key == POOLED_CONTEXT else names.get(key) or f"#{key:08x}"
-        bid = None if bid is None else published_form(bid, aim)
-        contexts.append(ContextBid(name, part, bid, None if bid is None else curve.at(bid)))
+    contexts = [
+        ContextBid(
+            POOLED_NAME if key == POOLED_CONTEXT else names.get(key) or f"#{key:08x}", part, bid, forecast
+        )
+        for key, part, bid, forecast in plan.contexts or context_offers(plan)
+    ]
     return sorted(contexts, key=lambda context: context.context)
+
+
+def _warning(plan: Plan) -> str | None:
+    """A `max_bid` under the cheapest price is most often a bid for a click, under a strategy with another unit."""
+    decision, terms, table = plan.decision, plan.terms, plan.curve.table
+    if not (plan.goal and terms and terms.max_bid < math.inf and plan.bounds):
+        return None
+    if decision.status == "bid_limited" and len(table) and not plan.curve.at(terms.max_bid).impressions:
+        return (
+            f"`max_bid` is {terms.max_bid:g} for each {_PAID_FOR[decision.unit]}, and wins nothing: the cheapest "
+            f"auctions take about {table[0, BID]:.3g}. Check that it is in this unit"
+        )
+    return unit_warning(plan.goal)

@@ -6,13 +6,17 @@ from itertools import zip_longest
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
+from tcpa_core.books import ledger as books
+from tcpa_core.books.periods import Span
+from tcpa_core.books.spend import ALWAYS, Spend
+from tcpa_core.books.timeline import QUARTER, quarters_in
 from tcpa_core.landscape.curve import REVENUE, SPEND
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.forecast import Forecast
-from tcpa_core.learning.timeline import period_start
 from tcpa_core.limits import MAX_FLIGHT_DAYS
-from tcpa_core.policy.terms import Terms
+from tcpa_core.messages import Goal
+from tcpa_core.policy.terms import Spent, Terms
 from tcpa_core.times import DAY, HOUR
 
 # A paced day always plans this far ahead, into tomorrow's budget if need be, so that the bid neither leaps nor
@@ -22,6 +26,7 @@ _USUAL_WINDOW_SECONDS = 30 * DAY
 # This share of the pending conversions is not counted on, up to this share of the span's: a fall in the rate shows
 # only when they fail to come, and an overrun is paid back far more slowly than a surplus is spent.
 _RESERVE, _MOST_RESERVE = 0.25, 0.025
+_NO_TERMS = Terms.of(Goal())
 
 
 class Results(Struct, array_like=True, gc=False):
@@ -34,6 +39,7 @@ class Results(Struct, array_like=True, gc=False):
     revenue: float = 0.0
     value: float = 0.0  # of the kind that the goal seeks, as it is expected to end up
     reserve: float = 0.0  # the part of that which is not counted on
+    billed: float = 0.0
 
 
 class Standing(Struct, array_like=True, gc=False):
@@ -41,81 +47,130 @@ class Standing(Struct, array_like=True, gc=False):
 
     time: float
     midnight: float
-    spent_today: float
-    spent_in_flight: float
-    days: list[float]  # the supply of the rest of today, of tomorrow, and in a flight of each later day
+    spent: list[Spent]
+    days: list[
+        float
+    ]  # the supply of the rest of today, of tomorrow, and of each later day that a budget is for
     look_ahead: float  # the supply of tomorrow's first moments
     weight: float  # of this supply among the members'
-    results: Results | None  # where the target is an average, and of a member
+    results: Results | None  # only a target that is an average, and a member's portfolio, need them
 
-    def tomorrow(self) -> "Standing":
-        return Standing(
-            self.midnight,
-            self.midnight + DAY,
-            0.0,
-            self.spent_in_flight,
-            [*self.days[1:], 0.0],
-            0.0,
-            self.weight,
-            self.results,
-        )
+    def spent_today(self, terms: Terms) -> float:
+        return terms.spent_in_periods(self.spent, self.time)[0]
+
+    def supply_until(self, end: float, at_midnight: bool) -> list[float]:
+        """By the day. A change of the clocks moves a later midnight by an hour, which is no further day."""
+        later = (end - self.midnight) / DAY
+        count = 1 + min(max(round(later) if at_midnight else math.ceil(later), 0), MAX_FLIGHT_DAYS)
+        return (self.days + [1.0] * (count - len(self.days)))[:count]
+
+    def at(self, terms: Terms, time: float) -> "Standing":
+        """As it will be when the day that holds a later time begins, if nothing more is spent."""
+        if time < self.midnight:
+            return self
+        morning, midnight = terms.day(time)
+        days = self.days[max(round((midnight - self.midnight) / DAY), 1) :]
+        days += [1.0] * (2 - len(days))
+        return replace(self, time=morning, midnight=midnight, days=days, look_ahead=0.0)
 
 
-def standing_of(view: Forecast, terms: Terms, now: float, with_results: bool) -> Standing:
-    """Before a flight, as it will be at the start."""
+def standing_of(
+    view: Forecast, terms: Terms, now: float, with_results: bool, within: Sequence[Span] = ALWAYS
+) -> Standing:
+    """Before a flight, as it will be at the start. Only the auctions `within` some spans of time count."""
     now = max(now, terms.start)
-    spend, (morning, midnight) = view.spend, terms.day(now)
-    in_flight = terms.total_budget < math.inf or terms.end - terms.start < math.inf
-    count = math.ceil(min(max((terms.end - midnight) / DAY, 1), MAX_FLIGHT_DAYS)) if in_flight else 1
+    midnight = terms.day(now)[1]
+    # To the end of the flight, or far enough for this week or month and the next.
+    count = 62 if terms.monthly_budget < math.inf else 14 if terms.weekly_budget < math.inf else 1
+    if terms.total_budget < math.inf or terms.end - terms.start < math.inf:
+        count = math.ceil(min(max((terms.end - midnight) / DAY, 1), MAX_FLIGHT_DAYS))
     times = np.array(
         [now, midnight, max(midnight, now + _LOOK_AHEAD_SECONDS), *(midnight + DAY * np.arange(1, count + 1))]
     )
     supply = view.supply.auctions(np.minimum(times, max(terms.end, now))) / (view.curve.supply or 1.0)
-    today, look_ahead, tomorrow, *later = supply.tolist()
+    today, look_ahead, tomorrow, *later = (supply * _markup(view)).tolist()
     return Standing(
         now,
         midnight,
-        spend.between(morning, math.inf)[0],
-        spend.between(terms.start, terms.end)[0] if terms.total_budget < math.inf else 0.0,
+        _spent(view.spend, terms, now, within),
         [today, look_ahead + tomorrow, *later],
         look_ahead,
         float(view.curve.table[-1, SPEND]) if len(view.curve.table) else 0.0,
-        results_of(view, terms, now) if with_results else None,
+        results_of(view, terms, now, within) if with_results else None,
     )
 
 
-def results_of(view: Forecast, terms: Terms | None, now: float) -> Results:
+def closed_standing(spend: Spend, terms: Terms, now: float) -> Standing:
+    """Of an account to which nothing more will come, such as that of a portfolio's deleted members."""
+    now = max(now, terms.start)
+    since = _results_start(terms, now)
+    totals = spend.between(since, terms.end)
+    value = totals.revenue if terms.value == REVENUE else totals.conversions
+    since = max(since, float(spend.account.first.min(initial=now)))
+    results = Results(
+        since, totals.committed, totals.conversions, 0.0, totals.revenue, value, 0.0, totals.billed
+    )
+    return Standing(now, terms.day(now)[1], _spent(spend, terms, now, ALWAYS), [0.0, 0.0], 0.0, 0.0, results)
+
+
+def _spent(spend: Spend, terms: Terms, now: float, within: Sequence[Span]) -> list[Spent]:
+    """Event time may lag behind a click, so the day, the week and the month have no end here."""
+    *calendar, flight = terms.periods(now)
+    spans = [*((start, math.inf) for start, _ in calendar), flight]
+    return [Spent(start, spend.between(start, end, within).committed) for start, end in spans]
+
+
+def _markup(view: Forecast) -> float:
+    """While clicks are missing, the books commit more for a slot than the curve says, and the plan must do so too."""
+    young = view.recent_spend
+    by_curve = young.on_impressions + young.predicted_on_clicks * view.correction.click_factor
+    return max(young.committed / by_curve, 1.0) if young.missing and by_curve else 1.0
+
+
+def _results_start(terms: Terms, now: float) -> float:
+    """Of the window, else the flight, else 30 days. A window starts on an edge of the account, to be exact."""
+    window = _USUAL_WINDOW_SECONDS if (terms.window, terms.start) == (math.inf, -math.inf) else terms.window
+    if window == math.inf:
+        return terms.start
+    start = max(min(now, terms.end) - window, 0.0)
+    length = quarters_in(int(start // QUARTER), int(now // QUARTER)) * QUARTER
+    return max(terms.start, start // length * length if 0 < length < DAY else terms.day(start)[0])
+
+
+def results_of(view: Forecast, terms: Terms | None, now: float, within: Sequence[Span] = ALWAYS) -> Results:
     """Over the window, else the flight, else 30 days."""
-    beliefs = view.beliefs
+    beliefs, terms = view.beliefs, terms or _NO_TERMS
     ledger, hours, landscape = view.history.ledger, beliefs.hours, view.history.landscape
-    start, end, window = (terms.start, terms.end, terms.window) if terms else (-math.inf, math.inf, math.inf)
-    if window == math.inf and start == -math.inf:
-        window = _USUAL_WINDOW_SECONDS
-    if window < math.inf:
-        start = max(start, period_start(max(min(now, end) - window, 0.0), ledger.newest_quarter))
-    start = max(start, ledger.spend_known_from)
-    spend, first, share = view.spend.between(start, end)
-    conversions, _, revenue = np.maximum(ledger.converted(first, share, end), 0.0).tolist()
+    start, end = max(_results_start(terms, now), ledger.spend_known_from), terms.end
+    totals = view.spend.between(start, end, within)
+    conversions, revenue = totals.conversions, totals.revenue
+    if end < math.inf:
+        # After a flight, a conversion that names no auction can only be a late one of the flight.
+        after = view.spend.between(end, math.inf, within)
+        conversions, revenue = conversions + after.untimed_conversions, revenue + after.untimed_revenue
     since, last = max(start, min(hours.first_auction, now)), max(landscape.newest_time, hours.last_auction)
-    # A span that holds all the auctions of its first or last hour has all of that hour.
-    span = (start if start > hours.first_auction else -math.inf, end if end < last else math.inf)
-    expected, within = beliefs.expected, hours.share_in(*span)
-    latest = _unfitted(view) * (span[0] <= view.now <= span[1])
+    expected, counts, latest = beliefs.expected, np.zeros(len(hours)), 0.0
+    for low, high in ((max(start, low), min(end, high)) for low, high in within):
+        # A span that holds all the auctions of its first or last hour has all of that hour.
+        span = (low if low > hours.first_auction else -math.inf, high if high < last else math.inf)
+        if low < high:
+            counts += hours.share_in(*span)
+            latest += _unfitted(view) * (span[0] <= view.now <= span[1])
     late = 1 - beliefs.maturity(len(hours) + 1, last, view.now)
-    pending = float((expected * within * late[:-1]).sum() + latest * late[-1])
-    results = Results(since, spend, conversions, max(pending, 0.0), revenue)
-    if terms and terms.averages:
+    pending = max(float((expected * counts * late[:-1]).sum() + latest * late[-1]), 0.0)
+    results = Results(
+        since, totals.committed, max(conversions, 0.0), pending, max(revenue, 0.0), billed=totals.billed
+    )
+    if terms.averages:
         by_revenue, correction = terms.value == REVENUE, view.correction
         final = beliefs.final_revenue if by_revenue else beliefs.final_conversions
         each = correction.revenue * correction.revenue_factor if by_revenue else 1.0
-        results.value = float((final * within).sum()) + latest * each
-        most = _MOST_RESERVE * min(window, end - start) / DAY * float(expected[-24:].sum())
+        results.value = float((final * counts).sum()) + latest * each
+        most = _MOST_RESERVE * min(terms.window, end - start) / DAY * float(expected[-24:].sum())
         results.reserve = min(_RESERVE * results.pending, most) * each
         if since < hours.start * HOUR:
-            older = ledger.converted(first, share, math.inf) - ledger.converted(
-                hours.start * HOUR, 1.0, math.inf
-            )
-            results.value += float(older[books.REVENUE if by_revenue else books.COUNT])
+            older = view.spend.between(start, min(end, hours.start * HOUR), within)
+            results.value += older.revenue if by_revenue else older.conversions
     return results
 
 
@@ -132,19 +187,30 @@ def _unfitted(view: Forecast) -> float:
     )
 
 
-def together(parts: Sequence[Standing], midnight: float) -> Standing:
-    """A part that was worked out on another day has spent nothing today."""
-    today = [part if part.midnight == midnight else part.tomorrow() for part in parts]
+def spent_together(parts: Sequence[Standing], terms: Terms, now: float) -> list[Spent]:
+    """In the periods that hold now. Parts that are missing, or from under another goal, only make it too low."""
+    now = max(now, terms.start)
+    starts = np.array([start for start, _ in terms.periods(now)])
+    known = np.array([[(one.start, one.amount) for one in part.spent] for part in parts]).reshape(
+        -1, len(starts), 2
+    )
+    totals = (known[:, :, 1] * (known[:, :, 0] >= starts)).sum(axis=0)
+    return list(map(Spent, starts.tolist(), totals.tolist()))
+
+
+def together(parts: Sequence[Standing], terms: Terms, now: float) -> Standing:
+    """The sum, as of now. A part may have been worked out on an earlier day."""
+    now = max(now, terms.start)
+    today = [part.at(terms, now) for part in parts]
     weight = sum(part.weight for part in today)
     shares = [part.weight / weight if weight else 0.0 for part in today]
     by_day = np.array([*zip_longest(*(part.days for part in today), fillvalue=0.0)] if today else [(), ()])
     results = [part.results for part in parts if part.results]
     totals = (sum(getattr(one, name) for one in results) for name in Results.__struct_fields__[1:])
     return Standing(
-        max((part.time for part in parts), default=0.0),
-        midnight,
-        sum(part.spent_today for part in today),
-        sum(part.spent_in_flight for part in parts),
+        now,
+        terms.day(now)[1],
+        spent_together(parts, terms, now),
         (by_day * shares).sum(axis=1).tolist(),
         sum(share * part.look_ahead for share, part in zip(shares, today, strict=True)),
         weight,

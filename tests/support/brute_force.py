@@ -37,12 +37,16 @@ def with_bid(ad, bid):
     return changed | ({"score": ad["score"] * bid / own_bid(ad)} if "score" in ad else {})
 
 
+def floor_for(auction, ad):
+    return max(auction.get("floor_cpm", 0), 1000 * auction.get("floor_cpc", 0) * ad.get("pctr", 0))
+
+
 def outcome(auction, ad, others):
     """The slot, from 0, that `ad` takes and its price in its own unit; None if it loses."""
-    floor = auction.get("floor_cpm", 0)
+    floor = floor_for(auction, ad)
     if ecpm(ad) < floor * (1 - 1e-12):
         return None
-    rivals = [score(other) for other in others if ecpm(other) is None or ecpm(other) >= floor]
+    rivals = [score(one) for one in others if ecpm(one) is None or ecpm(one) >= floor_for(auction, one)]
     below = [rival for rival in rivals if rival <= score(ad) * (1 + 1e-12)]
     slot = len(rivals) - len(below)
     if slot >= auction["slots"]:

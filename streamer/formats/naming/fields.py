@@ -5,7 +5,7 @@ A name that starts with `_` is a mark: it is no field of a message, but changes 
 
 from typing import Final, Literal
 
-from tcpa_core.messages import Auction, Candidate, Goal, Outcome
+from tcpa_core.messages import AFTER_RELEASE_1, Auction, Candidate, Goal, Outcome
 
 # A "row" is an auction and one of its candidates together, as in a table.
 Part = Literal["auction", "candidate", "row", "goal", "outcome"]
@@ -18,22 +18,30 @@ FIELDS: Final[dict[Part, tuple[str, ...]]] = {
     "outcome": (*Outcome.__struct_fields__, "currency"),
 }
 MONEY: Final = frozenset(
-    {"bid_cpc", "bid_cpm", "cost_cpc", "cost_cpm", "floor_cpm", "predicted_revenue", "cost", "revenue"}
-    | {"target_cpa", "daily_budget", "total_budget", "min_bid", "max_bid", "_budget"}
+    {
+        "bid_cpc",
+        "bid_cpm",
+        "cost_cpc",
+        "cost_cpm",
+        "floor_cpm",
+        "floor_cpc",
+        "predicted_revenue",
+        "cost",
+        "revenue",
+    }
+    | {"target_cpa", "daily_budget", "weekly_budget", "monthly_budget", "total_budget"}
+    | {"min_bid", "max_bid", "_budget"}
 )
 SHARES: Final = frozenset({"pctr", "pcvr", "cvr", "sample_rate", "participation_rate", "target_roas"})
-WHOLE_NUMBERS: Final = frozenset({"position", "slots"})
+WHOLE_NUMBERS: Final = frozenset({"position", "slots", "bucket"})
 NUMBERS: Final = (
     MONEY | SHARES | WHOLE_NUMBERS | {"score", "daily_supply", "count", "_conversions", "_clicks"}
 )
-TIMES: Final = frozenset({"time", "auction_time", "start", "end", "_updated"})
+TIMES: Final = frozenset({"time", "auction_time", "reported_time", "start", "end", "_updated"})
 SPANS: Final = frozenset({"adjustments", "exclusions"})
 
 # Release 1 ignored these names, so a value that makes no sense costs only the field.
-LATER: Final = frozenset(
-    {"predicted_revenue", "revenue", "count", "target_roas", "maximize", "target_window"}
-    | {"start", "end", "total_budget", "portfolio_id", *SPANS}
-)
+LATER: Final = AFTER_RELEASE_1
 _ANY_GOAL: Final = ("target_cpa", "target_roas", "maximize", "portfolio_id")
 REQUIRED: Final[dict[Part, tuple[tuple[str, ...], ...]]] = {  # one of each group
     "row": (("time",), ("auction_id", "candidates"), ("bid_cpc", "bid_cpm", "score", "candidates")),

@@ -25,7 +25,7 @@ _ALIASES: Final = {"timestamp": "time", "datetime": "time", "eventtime": "time",
     "auction": "auction_id",
     "portfolio": "portfolio_id",
 }
-_SWITCHED: Final = ("daily_budget", "total_budget", "min_bid", "max_bid")
+_SWITCHED: Final = ("daily_budget", "weekly_budget", "monthly_budget", "total_budget", "min_bid", "max_bid")
 _DELETIONS: Final = {
     "_deleted_if": "deleted,removed",
     "_deleted_at": "deleted at,deleted time",

@@ -40,6 +40,9 @@ _OF_AUCTIONS = (
     _HOUR,
     _CURRENCY,
     _ZONE,
+    _Concern(
+        r"(floor|reserve).*(cpc|click)|(cpc|click).*(floor|reserve)", "a floor", "floor_cpc", ("floor_cpc",)
+    ),
     _Concern(r"floor|reserve", "a floor", "floor_cpm", ("floor_cpm",)),
     _Concern(r"sampl|<(weight|count|impressions|imps)$", "a count", "sample_rate", ("sample_rate",)),
     _Concern(r"auction type|(first|second) price|^at$", "the pricing rule", "pricing", ("pricing",)),
@@ -66,6 +69,8 @@ _CONCERNS: Final[dict[Part, tuple[_Concern, ...]]] = {
         _Concern(rf"{_STATUS}|<(live|valid|serving|delivery|on off|stopped)>", "a status", "status"),
         _Concern(r"<max\w* (bid|cpc|cpm)|bid (cap|ceiling|limit)", "a bid limit", "max_bid"),
         _Concern(r"<min\w* (bid|cpc|cpm)|bid floor", "a bid limit", "min_bid"),
+        _Concern(r"week.*(budget|cap>|limit)|budget.*week", "a budget", "weekly_budget"),
+        _Concern(r"month.*(budget|cap>|limit)|budget.*month", "a budget", "monthly_budget"),
         _Concern(r"(total|life|flight).*(budget|cap>|limit)", "a budget", "total_budget"),
         _Concern(
             r"budget|presupuesto|or[cç]amento|予算|预算|бюджет|<(caps?|limits?|allowance)>|(max|daily)\w* spend",

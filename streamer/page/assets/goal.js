@@ -1,9 +1,12 @@
 // The goal in force: its terms, the bids that are already set for later, and its adjustments and exclusions.
 "use strict";
 
-function budgetsOf({ daily_budget, total_budget }) {
+function budgetsOf(goal) {
+  const { daily_budget, weekly_budget, monthly_budget, total_budget } = goal;
   const parts = [
-    daily_budget != null && `${format.money(daily_budget)}${total_budget == null ? "" : " a day"}`,
+    daily_budget != null && `${format.money(daily_budget)}${hasLongerBudget(goal) ? " a day" : ""}`,
+    weekly_budget != null && `${format.money(weekly_budget)} a week`,
+    monthly_budget != null && `${format.money(monthly_budget)} a month`,
     total_budget != null && `${format.money(total_budget)} in total`,
   ].filter(Boolean);
   return parts.length ? `Budget ${parts.join(", ")}` : null;
@@ -11,7 +14,7 @@ function budgetsOf({ daily_budget, total_budget }) {
 
 /** A goal's terms, as sentences. `isMember` says that its objective is a portfolio's, and its budgets are caps. */
 function termsOf(goal, isMember) {
-  const { start, end, daily_budget, total_budget, min_bid, max_bid } = goal;
+  const { start, end, daily_budget, weekly_budget, monthly_budget, total_budget, min_bid, max_bid } = goal;
   const span = goal.target_window != null ? `the last ${format.duration(goal.target_window / 3600)}` : start && end && "the flight";
   const aim = goal.target_roas != null ? `a ROAS of ${format.ratio(goal.target_roas)} or more`
     : goal.target_cpa != null && `${format.money(goal.target_cpa)} each or less`;
@@ -21,6 +24,8 @@ function termsOf(goal, isMember) {
     (aim || goal.maximize) && objective,
     aim && span && `The target is an average over ${span}: an overrun is paid back, and a surplus is spent.`,
     daily_budget != null && `${spender} at most ${format.money(daily_budget)} a day${goal.pacing ? `, paced to midnight in ${goal.timezone ?? "UTC"}` : ""}.`,
+    weekly_budget != null && `${spender} at most ${format.money(weekly_budget)} a week, from Monday.`,
+    monthly_budget != null && `${spender} at most ${format.money(monthly_budget)} a calendar month.`,
     total_budget != null && `${spender} at most ${format.money(total_budget)} over the whole flight.`,
     (start || end) && `The flight runs${start ? ` from ${format.minute(start)}` : ""}${end ? ` until ${format.minute(end)}` : ""}.`,
     min_bid != null && `Bid at least ${format.money(min_bid)}.`,

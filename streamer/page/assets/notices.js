@@ -15,7 +15,7 @@ function adviceOf(r) {
   const piece = (title, text, link, change) => [[title, text, ...(r.portfolio ? [] : [link, { ...NOTHING_TRIED, ...change }])]];
   if (advice.daily_budget) {
     const budget = enough(advice.daily_budget);
-    const raise = r.portfolio || r.total_budget != null
+    const raise = r.portfolio || hasLongerBudget(r)
       ? `Raise ${whose} budget to ${format.money(budget)} a day`
       : `Raise the daily budget from ${format.money(r.daily_budget)} to ${format.money(budget)}`;
     const keep = advice.target_roas ? ` Or keep the budget, which has a ROAS of about ${format.ratio(advice.target_roas)}.`

@@ -49,7 +49,7 @@ function showForm(r, state, knowsRevenue) {
   }
   formShows = key;
   byId("target-roas").closest("label").hidden = !knowsRevenue && targets[1] == null;
-  byId("budget").placeholder = r.total_budget == null ? "No limit" : "From the total";
+  byId("budget").placeholder = hasLongerBudget(r) ? "From the total" : "No limit";
   byId("reset").hidden = !isTrying(state);
   for (const label of document.querySelectorAll(".currency")) fill(label, `(${r.currency})`);
 }
@@ -57,8 +57,8 @@ function showForm(r, state, knowsRevenue) {
 function comparison(r, tried, unit) {
   const limit = (field, value) => (value == null ? "None" : GOAL_FIELDS[field].measure.show(value));
   const goalRow = (field) => {
-    const total = field === "daily_budget" && r.daily_budget == null && r.total_budget != null;
-    return [GOAL_FIELDS[field].name, total ? `${format.money(r.total_budget)} in total` : limit(field, r[field]), limit(field, tried[field]), ""];
+    const total = field === "daily_budget" && r.daily_budget == null && hasLongerBudget(r);
+    return [GOAL_FIELDS[field].name, total ? budgetsOf(r).replace("Budget ", "") : limit(field, r[field]), limit(field, tried[field]), ""];
   };
   // With no bid nothing is bought or spent, but a campaign with no goal bids in some way that is not known here.
   const figures = ({ forecast, status }) => forecast ?? (status === "no_goal" ? {} : { conversions: 0, spend: 0, revenue: 0 });
@@ -93,7 +93,7 @@ function showWhatIf({ r, curves, tried, refusal }, state, live) {
   showForm(r, state, curves.by_target_roas.length > 0);
   fill("what-if-hint", "Type another target or budget, or click a chart. ",
     live ? "The answer is for a typical day, and the campaign is not changed." : "A report holds a fixed set of answers, and shows the nearest.",
-    r.total_budget != null && " A total budget counts as an even share for each day.",
+    hasLongerBudget(r) && " A total budget counts as an even share for each day.",
     r.portfolio && " Another target takes the campaign out of its portfolio. A budget alone is a cap within it.");
   fill("what-if-problem", refusal && notice("bad", "That cannot be worked out:", `${refusal.message}.`));
   fill("comparison", tried && comparison(r, tried, tried.bid_unit ?? base.bid_unit),

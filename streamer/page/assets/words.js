@@ -9,6 +9,7 @@ const UNITS = {
 // These take a goal, a recommendation or a line of the list.
 const seeksRevenue = (goal) => goal.target_roas != null || goal.maximize === "revenue";
 const hasTarget = (goal) => goal.target_cpa != null || goal.target_roas != null;
+const hasLongerBudget = (goal) => (goal.weekly_budget ?? goal.monthly_budget ?? goal.total_budget) != null;
 const theMost = (goal) => (seeksRevenue(goal) ? "the most revenue" : "the most conversions");
 const theTarget = (goal) =>
   goal.target_roas != null ? `the target ROAS of ${format.ratio(goal.target_roas)}` : `the target of ${format.money(goal.target_cpa)} each`;
@@ -27,15 +28,19 @@ const STATUSES = {
     `The ${r.portfolio ? "portfolio" : "campaign"} wins all the auctions it can, within its ${r.maximize ? "budget" : "target"}. To grow it needs wider targeting, not a higher bid.`],
   budget_limited: ["Budget limited", "warn", (r) =>
     r.bid == null ? `The budget is too small for any bid that wins${hasTarget(r) ? " and meets the target" : ""}.`
+    : r.participation < 1 ? `Even the cheapest auctions cost more than the budget, so bidders enter ${format.percent(r.participation)} of them.`
     : r.portfolio ? `This bid buys ${theMost(r)} that the portfolio's budget allows, within any cap of the campaign's own.`
     : r.maximize ? `This bid buys ${theMost(r)} that the budget allows, as the goal asks.`
-    : `The budget runs out before the target does, so the bid is lowered to make it last${r.total_budget == null ? " the day" : ""}.`],
+    : `The budget runs out before the target does, so the bid is lowered to make it last${hasLongerBudget(r) ? "" : " the day"}.`],
   budget_exhausted: ["Budget spent", "warn", (r) =>
     r.end && r.stay_out_until === r.end
       ? "The budget is spent, and is not renewed before the flight ends."
-      : `Today's budget is spent. Bidding starts again ${r.stay_out_until ? `on ${format.minute(r.stay_out_until)}` : "at midnight"}.`],
-  bid_limited: ["Bid limited", "warn", () =>
-    "The best bid lies outside the goal's minimum or maximum bid. A minimum can push the cost or the spend past the goal; a maximum costs conversions."],
+      : `${hasLongerBudget(r) ? "The" : "Today's"} budget is spent. Bidding starts again ${r.stay_out_until ? `on ${format.minute(r.stay_out_until)}` : "at midnight"}.`],
+  bid_limited: ["Bid limited", "warn", (r, { goal }) =>
+    r.bid != null && r.bid === r.ceiling && goal?.max_bid == null && r.bid !== goal?.min_bid
+      ? "The best bid lies above the ceiling, which keeps any one auction from costing many times its worth. A maximum bid in the goal takes its place."
+      : r.warning ? `${r.warning.replaceAll("`", "")}.`
+      : "The best bid lies outside the goal's minimum or maximum bid. A minimum can push the cost or the spend past the goal; a maximum costs conversions."],
   target_unreachable: ["Target out of reach", "bad", (r) =>
     r.portfolio ? "What this campaign can buy costs more than the portfolio's goal allows for it."
     : r.maximize ? `No bid wins any ${r.maximize}.`
@@ -49,8 +54,9 @@ const STATUSES = {
     "This campaign has been in no auction for a long while, so these figures describe an earlier market. Check that it is still running."],
   paused: ["Paused", "plain", (_, { portfolio }) =>
     `The ${portfolio?.paused ? "portfolio" : "campaign"} is paused, so no bid is recommended.`],
-  no_goal: ["No goal", "plain", () =>
-    "This campaign has no goal, so no bid is recommended. Try a target below to see what it would buy."],
+  no_goal: ["No goal", "plain", (r) =>
+    r.suspended ? "Advice is suspended, so bidders use their own bids. Learning goes on."
+    : "This campaign has no goal, so no bid is recommended. Try a target below to see what it would buy."],
   outside_flight: ["Outside its flight", "plain", (r) =>
     r.end && Date.parse(r.time) >= Date.parse(r.end)
       ? `The flight ended on ${format.minute(r.end)}, so bidders stay out.`
@@ -65,7 +71,7 @@ const HOLDS = {
   price_jump: ["Bid on hold.",
     "Prices have just changed many times over, which is more often a fault in the data than a real market. The bid is held until they settle."],
   tracking_silent: ["Tracking has gone quiet.",
-    "Clicks or conversions are no longer being reported, so the rates learned earlier stay in use. Check the campaign's tracking."],
+    "Clicks or conversions are no longer being reported, so the rates learned earlier stay in use, and the bid may fall but not rise. Check the campaign's tracking."],
   auctions_missing: ["Auctions are missing.",
     "Clicks or conversions are arriving without their auctions. Nothing is learned from them, and the bid may fall but not rise. Check the auction log."],
   conversion_flood: ["A flood of conversions.",

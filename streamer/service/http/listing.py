@@ -51,6 +51,9 @@ class Line(Struct, gc=False):
     needs_attention: bool = False
     off_target: float | None = None
     far_off_target: bool = False
+    weekly_budget: float | None = None
+    monthly_budget: float | None = None
+    suspended: bool = False
 
     def place(self, order: Order) -> Place:
         return rank(order, self.needs_attention, self.spend, self.off_target), self.campaign_id
@@ -119,6 +122,8 @@ def _line(campaigns: Campaigns, campaign: Campaign) -> Line:
         goal = campaigns.portfolios.in_force(campaign.goal)[0]
         line.target_cpa, line.target_roas, line.maximize = goal.target_cpa, goal.target_roas, goal.maximize
         line.daily_budget, line.total_budget = goal.daily_budget, goal.total_budget
+        line.weekly_budget, line.monthly_budget = goal.weekly_budget, goal.monthly_budget
+        line.suspended = bool(goal.suspended)
         line.portfolio_id = None if goal.portfolio_id is None else str(goal.portfolio_id)
     if last := campaign.published:
         line.bid, line.bid_unit, line.hold = last.bid, last.unit, last.hold

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from streamer.service.state import records
+from streamer.service.state.accounts import StoredAccount, account_of
 from streamer.service.state.codec import DamagedState, payload, unpack
 from streamer.service.state.narrow_rows import unpack_batches
 from streamer.service.state.outcome_ids import with_ids
@@ -54,12 +55,21 @@ class StoredCampaigns:
             numbers = campaigns.restore(list(some)).tolist()
             tallies = self._source.get_many([records.tally_key(name) for name in some])
             for (name, value), number, tally in zip(some.items(), numbers, tallies, strict=True):
-                head = unpack(value, records.HEAD)
+                head = records.unpack_head(value)
                 self.sizes[number] = astuple(records.tallied(head.stored, tally))
                 if tally:
                     campaigns.schedule.intakes[number] = records.unpack_tally(tally)["intake"]
                 campaigns.restored(campaign := head.campaign(name, number))
                 yield campaign
+        for _, value in self._source.scan(records.DEPARTED_PREFIX):
+            for portfolio_id, account in unpack(value, records.DEPARTED):
+                campaigns.portfolios.add_departed(portfolio_id, account_of(account), campaigns.newest_time)
+
+    def departed(self) -> dict[bytes, list[tuple[str, StoredAccount]]]:
+        """The records of deleted members, by their keys."""
+        return {
+            key: unpack(value, records.DEPARTED) for key, value in self._source.scan(records.DEPARTED_PREFIX)
+        }
 
     def stored(self, number: int) -> Stored:
         return Stored(*self.sizes.item(number))
@@ -67,7 +77,7 @@ class StoredCampaigns:
     def campaign(self, campaign_id: str, number: int) -> Campaign:
         if (head := self._source.get(records.HEAD_PREFIX + campaign_id.encode())) is None:
             raise _missing(campaign_id)
-        return unpack(head, records.HEAD).campaign(campaign_id, number)
+        return records.unpack_head(head).campaign(campaign_id, number)
 
     def load(self, campaign: Campaign) -> tuple[Summary, RawRows]:
         name, stored, summary, rows = campaign.campaign_id, self.stored(campaign.number), EMPTY, NO_ROWS

@@ -78,7 +78,7 @@ def _write_summary(campaign: Campaign, archive: StoredCampaigns, out: list[Recor
     if summary.with_ids is None:
         out += changed_pages(name, old, partial(archive.parts, name), ledger)
         ids = (
-            ledger.forgotten_clicks + len(ledger.click_ids),
+            ledger.forgotten_clicks + len(ledger.click_register),
             ledger.forgotten_conversions + len(ledger.register),
         )
     archive.sizes[campaign.number] = astuple(Stored(len(value) - 1, 0, 0, *ids, is_coarse(summary)))

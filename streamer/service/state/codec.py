@@ -11,7 +11,7 @@ from tcpa_core.landscape.bins import BINS
 from tcpa_core.rows import ENTRY, OUTCOME, OUTCOME_KINDS, STEP
 from tcpa_core.times import LAST_TIME
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_BYTE = bytes([FORMAT_VERSION])
 
 Value = TypeVar("Value")

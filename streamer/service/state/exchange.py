@@ -77,6 +77,6 @@ class Exchange:
         self, name: str, share: Share, packet: bytes, others: list[int]
     ) -> Iterator[tuple[int, bytes]]:
         """A partition with no member needs to know only whether there are any here."""
-        gist, portfolios = (share.version, share.members > 0), self._campaigns.portfolios
+        gist, portfolios = (share.basis, share.members > 0), self._campaigns.portfolios
         is_news, self._sent_shares[name] = self._sent_shares.get(name) != gist, gist
         return ((other, packet) for other in others if is_news or portfolios.has_members_in(other, name))

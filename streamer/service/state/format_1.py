@@ -1,37 +1,34 @@
-"""Reading what release 1 stored. Values are converted as they are read, and written in the present format when
-their campaign next changes, so there is no migration that a crash could leave half done."""
+"""Reading the summaries that release 1 stored, by way of format 2's ledger."""
 
 import msgspec
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from streamer.service.state.codec import DamagedState, array, raw, unpack
+from streamer.service.state import format_2
+from streamer.service.state.codec import DamagedState, array, unpack
 from tcpa_core.arrays import Floats, Ints, Records
+from tcpa_core.books import ledger as books
+from tcpa_core.books.register import UNKNOWN_CONVERSION, sales_of
+from tcpa_core.books.timeline import CODES, QUARTER, Timeline
 from tcpa_core.landscape import histograms as hist
 from tcpa_core.landscape.bins import BINS
 from tcpa_core.landscape.landscape import Landscape
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.history import Summary
-from tcpa_core.learning.register import CONVERTED
-from tcpa_core.learning.timeline import CODES, QUARTER, Timeline
-from tcpa_core.rows import ENTRY, OUTCOME
 from tcpa_core.times import HOUR, LAST_TIME
-
-# Format 2 added fields at the end of both.
-_ENTRY, _OUTCOME = np.dtype(ENTRY.descr[:-1]), np.dtype(OUTCOME.descr[:-2])
 
 _HOUR_COLUMNS = [
     books.SUPPLY,
     books.PREDICTED_CLICKS,
     books.PREDICTED_CONVERSIONS,
     books.UNRATED_CLICKS,
-    books.CLICKS,
+    format_2.CLICKS,
     books.PRICED,
     books.LOG_TOP_ECPM,
     books.OFFERED_CLICKS,
     books.OFFERED_CONVERSIONS,
 ]
-_QUARTER_COLUMNS = [books.CLICK_SPEND, books.IMPRESSION_SPEND, books.BILLED]
+_QUARTER_COLUMNS = [format_2.CLICK_SPEND, format_2.IMPRESSION_SPEND, format_2.BILLED]
 # A conversion was counted under `hour of arrival * 64 + code`. These are the codes' typical delays in seconds.
 _DELAYS = np.r_[30.0, 60 * 2 ** ((np.arange(62) + 0.5) / 3), np.nan]
 
@@ -61,14 +58,6 @@ class _Summary(Struct, array_like=True, gc=False):
 _SUMMARY = msgspec.msgpack.Decoder(_Summary)
 
 
-def entries(data: bytes | bytearray | memoryview) -> bytearray:
-    return _widened(array(data, _ENTRY), ENTRY)
-
-
-def outcomes(data: bytes | bytearray | memoryview) -> bytearray:
-    return _widened(array(data, _OUTCOME), OUTCOME)
-
-
 def summary(data: bytes, halvings_per_second: float) -> Summary:
     """Format 1 did not store the half-life with the landscape."""
     stored = unpack(data, _SUMMARY)
@@ -87,13 +76,6 @@ def summary(data: bytes, halvings_per_second: float) -> Summary:
     return Summary(landscape, _ledger(stored))
 
 
-def _widened(old: Records, dtype: np.dtype) -> bytearray:
-    new = np.empty(len(old), dtype)
-    for name in dtype.names or ():
-        new[name] = old[name] if name in (old.dtype.names or ()) else np.nan
-    return bytearray(raw(new))
-
-
 def _ledger(stored: _Summary) -> books.Ledger:
     hours, quarters = array(stored.hours, "<f8", len(_HOUR_COLUMNS)), array(stored.quarters, "<f8", 3)
     keys, counts = array(stored.conversion_keys, "<i8"), array(stored.conversion_counts, "<i8")
@@ -103,7 +85,7 @@ def _ledger(stored: _Summary) -> books.Ledger:
         raise DamagedState("a stored summary contradicts itself")
     lines = _conversions(keys, counts, stored.newest_outcome)
     ledger = books.Ledger(
-        click_ids=array(stored.click_ids, "<i8"),
+        click_register=format_2.click_lines(array(stored.click_ids, "<i8")),
         register=_register(array(stored.conversion_ids, "<i8"), lines),
         click_count=stored.clicks,
         conversion_count=stored.conversions,
@@ -112,54 +94,54 @@ def _ledger(stored: _Summary) -> books.Ledger:
     )
     if len(hours) and stored.first_quarter > 4 * stored.first_hour + 3:
         ledger.spend_known_from = stored.first_quarter * QUARTER
-    ledger = ledger.plus_rows(*_periods(stored.first_hour, hours, stored.first_quarter, quarters))
-    keys, rows, cell_keys, cells, _ = books.conversion_rows(lines[:0], lines)
-    return ledger.plus_rows(keys, rows, Timeline(cell_keys, cells))
+    periods = Timeline(*_periods(stored.first_hour, hours, stored.first_quarter, quarters))
+    ledger = ledger.plus_rows(periods.keys, periods.amounts[:, format_2.COUNTED])
+    newest = max([stored.newest_outcome, *(end for _, end in stored.spans)])
+    ledger = ledger.plus_account(format_2.spend_rows(periods, np.ones(len(periods.keys), np.int64), newest))
+    return replace(ledger.plus_sales(sales_of(lines[:0], lines)), conversion_count=stored.conversions)
 
 
 def _periods(first_hour: int, hours: Floats, first_quarter: int, quarters: Floats) -> tuple[Ints, Floats]:
     """An hour is shared among its quarters as its spend is, and else evenly. Its clicks go with their bills."""
-    rows, offset = np.zeros((4 * len(hours), books.COLUMNS)), first_quarter - 4 * first_hour
+    rows, offset = np.zeros((4 * len(hours), format_2.COLUMNS)), first_quarter - 4 * first_hour
     places = np.arange(len(quarters)) + offset
     known = (places >= 0) & (places < len(rows))
     rows[places[known, None], _QUARTER_COLUMNS] = quarters[known]
-    spend = (rows[:, books.CLICK_SPEND] + rows[:, books.IMPRESSION_SPEND]).reshape(-1, 4)
+    spend = (rows[:, format_2.CLICK_SPEND] + rows[:, format_2.IMPRESSION_SPEND]).reshape(-1, 4)
     shares = spend + (spend.sum(axis=1, keepdims=True) == 0)
     if len(quarters):
         shares.reshape(-1)[offset + len(quarters) :] = 0.0
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     rows[:, _HOUR_COLUMNS] = np.repeat(hours, 4, axis=0) * shares.reshape(-1, 1)
     rows[:, books.LOG_LOW_ECPM] = rows[:, books.LOG_TOP_ECPM]
-    bills = np.repeat(rows[:, books.BILLED].reshape(-1, 4).sum(axis=1), 4)
-    billed, clicks = bills > 0, np.repeat(hours[:, _HOUR_COLUMNS.index(books.CLICKS)], 4)
-    rows[billed, books.CLICKS] = clicks[billed] * rows[billed, books.BILLED] / bills[billed]
-    rows[billed, books.BILLED_CLICKS] = rows[billed, books.CLICKS]
+    bills = np.repeat(rows[:, format_2.BILLED].reshape(-1, 4).sum(axis=1), 4)
+    billed, clicks = bills > 0, np.repeat(hours[:, _HOUR_COLUMNS.index(format_2.CLICKS)], 4)
+    rows[billed, format_2.CLICKS] = clicks[billed] * rows[billed, format_2.BILLED] / bills[billed]
+    rows[billed, format_2.BILLED_CLICKS] = rows[billed, format_2.CLICKS]
     occupied = np.flatnonzero(rows.any(axis=1))
     return (occupied + 4 * first_hour) * CODES, rows[occupied]
 
 
 def _conversions(keys: Ints, counts: Ints, newest: float) -> Records:
     """A line for each quarter of each counted hour, in order of arrival."""
-    lines = np.zeros(4 * len(keys), CONVERTED)
+    lines = np.full(4 * len(keys), UNKNOWN_CONVERSION)
     hours, moments = np.repeat(keys // 64 * HOUR, 4), np.tile(np.arange(0.125, 1, 0.25), len(keys))
     lines["time"] = hours + moments * np.clip(newest - hours, 0, HOUR)
     lines["auction_time"] = lines["time"] - np.repeat(_DELAYS[keys % 64], 4)
     # Whole conversions are dealt out to the quarters, each key's starting at another.
     turn = (np.arange(len(lines)) + np.repeat(np.cumsum(counts), 4)) % 4
     lines["count"] = (np.repeat(counts, 4) + 3 - turn) // 4
-    lines["revenue"] = lines["restated_count"] = lines["restated_revenue"] = np.nan
-    lines["restated_time"] = -1.0
     return lines[lines["count"] > 0]
 
 
 def _register(identities: Ints, lines: Records) -> Records:
     """Only the order of the ids was kept, so the last of them are taken for the last conversions."""
-    register = np.zeros(len(identities), CONVERTED)
+    register = np.full(len(identities), UNKNOWN_CONVERSION)
+    register["time"] = register["auction_time"] = 0.0
     ends = np.cumsum(lines["count"])
     if len(lines):
         wanted = ends[-1] - np.arange(len(identities), 0, -1)
         register[:] = lines[np.searchsorted(ends, wanted, "right")]
         register["time"][wanted < 0] = register["auction_time"][wanted < 0] = 0.0
-    register["identity"], register["count"], register["restated_time"] = identities, 1.0, -1.0
-    register["revenue"] = register["restated_count"] = register["restated_revenue"] = np.nan
+    register["identity"], register["count"] = identities, 1.0
     return register

@@ -9,18 +9,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from streamer.service.state.codec import VERSION_BYTE, DamagedState, array, payload
+from streamer.service.state import format_2
+from streamer.service.state.codec import FORMAT_VERSION, VERSION_BYTE, DamagedState, array, payload, raw
 from streamer.service.state.tables import EXACT, pack_table, unpack_table
-from tcpa_core.arrays import Floats, Records
+from tcpa_core.arrays import Records
+from tcpa_core.books.ledger import Ledger
+from tcpa_core.books.register import CLICKED, CONVERTED, REMEMBERED_IDS
 from tcpa_core.campaigns.campaign import Stored
-from tcpa_core.learning.ledger import Ledger
-from tcpa_core.learning.register import CONVERTED, REMEMBERED_IDS
 
 _PAGE = 1_024  # ids
 _RING = REMEMBERED_IDS // _PAGE + 1
 ID_PREFIX = b"i"
 _CLICKS, _CONVERSIONS = 0, _RING  # the first places of the two rings
-_COLUMNS = CONVERTED.itemsize // 8
 
 Read = Callable[[list[bytes]], list[bytes]]
 
@@ -32,8 +32,10 @@ def id_keys(campaign_id: str, stored: Stored) -> list[bytes]:
 
 def with_ids(campaign_id: str, stored: Stored, read: Read, ledger: Ledger) -> Ledger:
     pages, first = read(id_keys(campaign_id, stored)), len(_pages(stored.click_ids))
-    clicks = array(bytearray().join(map(payload, pages[:first])), "<i8")[-REMEMBERED_IDS:]
-    register = np.concatenate([np.zeros((0, _COLUMNS)), *map(_lines, pages[first:])])[-REMEMBERED_IDS:]
+    clicks, register = (
+        array(bytearray().join(raw(_lines(page, layout)) for page in own), layout)[-REMEMBERED_IDS:]
+        for own, layout in ((pages[:first], CLICKED), (pages[first:], CONVERTED))
+    )
     if (len(clicks), len(register)) != (
         min(stored.click_ids, REMEMBERED_IDS),
         min(stored.conversion_ids, REMEMBERED_IDS),
@@ -41,8 +43,8 @@ def with_ids(campaign_id: str, stored: Stored, read: Read, ledger: Ledger) -> Le
         raise DamagedState(f"the stored outcome ids of the campaign {campaign_id!r} are incomplete")
     return replace(
         ledger,
-        click_ids=clicks,
-        register=register.view(CONVERTED)[:, 0],
+        click_register=clicks,
+        register=register,
         forgotten_clicks=stored.click_ids - len(clicks),
         forgotten_conversions=stored.conversion_ids - len(register),
     )
@@ -52,19 +54,31 @@ def changed_pages(
     campaign_id: str, stored: Stored, read: Read, ledger: Ledger
 ) -> Iterator[tuple[bytes, bytes]]:
     """The records that bring the stored ids up to the ledger's."""
-    for page, end, ids in _by_page(ledger.click_ids, ledger.forgotten_clicks):
-        if end > stored.click_ids:
-            yield _key(_CLICKS, page, campaign_id), VERSION_BYTE + ids.tobytes()
-    for page, end, lines in _by_page(ledger.register, ledger.forgotten_conversions):
-        key = _key(_CONVERSIONS, page, campaign_id)
-        # An earlier conversion may have been corrected.
-        if end > stored.conversion_ids or not _lines(*read([key])).tobytes().endswith(lines.tobytes()):
-            table = np.ascontiguousarray(lines).view(np.float64).reshape(-1, _COLUMNS)
-            yield key, VERSION_BYTE + pack_table(np.arange(len(lines)), table, np.full(_COLUMNS, EXACT))
+    for kind, known, lines, forgotten in (
+        (_CLICKS, stored.click_ids, ledger.click_register, ledger.forgotten_clicks),
+        (_CONVERSIONS, stored.conversion_ids, ledger.register, ledger.forgotten_conversions),
+    ):
+        for page, end, own in _by_page(lines, forgotten):
+            key = _key(kind, page, campaign_id)
+            # An earlier outcome may have been corrected. Of the clicks, only a page with a credit can have been.
+            may_differ = kind == _CONVERSIONS or own["credited"].any()
+            if end > known or (
+                may_differ and not _lines(read([key])[0], lines.dtype).tobytes().endswith(own.tobytes())
+            ):
+                table = np.ascontiguousarray(own).view(np.float64).reshape(len(own), -1)
+                yield (
+                    key,
+                    VERSION_BYTE + pack_table(np.arange(len(own)), table, np.full(table.shape[1], EXACT)),
+                )
 
 
-def _lines(page: bytes) -> Floats:
-    return unpack_table(payload(page), _COLUMNS)[1]
+def _lines(page: bytes, layout: np.dtype) -> Records:
+    data = payload(page)
+    if page[0] == FORMAT_VERSION:
+        return unpack_table(data, layout.itemsize // 8)[1].view(layout)[:, 0]
+    if layout == CLICKED:
+        return format_2.click_lines(array(data, "<i8"))
+    return format_2.conversion_lines(unpack_table(data, format_2.CONVERSION_COLUMNS)[1])
 
 
 def _by_page(ids: Records, forgotten: int) -> Iterator[tuple[int, int, Records]]:

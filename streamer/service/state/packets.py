@@ -11,11 +11,11 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from streamer.service.state import format_1
-from streamer.service.state.codec import DamagedState, array, check_rows, pack, raw, unpack
+from streamer.service.state import format_2
+from streamer.service.state.codec import FORMAT_VERSION, DamagedState, array, check_rows, pack, raw, unpack
 from tcpa_core.arrays import Ints, Records, compiled
+from tcpa_core.books.ledger import BANDS
 from tcpa_core.campaigns.campaign import Stored
-from tcpa_core.learning.ledger import BANDS
 from tcpa_core.learning.pool import Sample
 from tcpa_core.messages import Goal
 from tcpa_core.names import Names
@@ -78,6 +78,17 @@ class Digest(Struct, array_like=True, tag=5):
     asks: bool = False
 
 
+class _OldDigest(Struct, array_like=True, tag=5):
+    """Of format 2. Its shares are dropped, since each new owner sends its own anyway."""
+
+    sender: int
+    epoch: int
+    samples: dict[str, Sample | None]
+    shares: msgspec.Raw
+    whole: bool = False
+    asks: bool = False
+
+
 class Deletion(Struct, array_like=True, tag=6):
     """From `tcpa state delete`. One that has a goal's version and a size is deleted only if it still has those."""
 
@@ -86,6 +97,8 @@ class Deletion(Struct, array_like=True, tag=6):
 
 AnyPacket = AuctionPacket | OutcomePacket | GoalPacket | PortfolioPacket | Digest | Deletion
 _decoder: msgspec.msgpack.Decoder[AnyPacket] = msgspec.msgpack.Decoder(AnyPacket)
+_OldPacket = AuctionPacket | OutcomePacket | GoalPacket | PortfolioPacket | _OldDigest | Deletion
+_old_decoder: msgspec.msgpack.Decoder[_OldPacket] = msgspec.msgpack.Decoder(_OldPacket)
 
 # What each byte adds to a CRC-32.
 _CRC_TABLE = np.array([zlib.crc32(bytes([byte])) ^ zlib.crc32(b"\0") for byte in range(256)])
@@ -204,12 +217,15 @@ def _by_partition(ids: list[str], partitions: int, most: int) -> Iterator[tuple[
 
 def read_packet(data: bytes) -> tuple[AnyPacket, Ints]:
     """The packet and its rows' positions. Raises DamagedState or NewerFormat."""
-    packet = unpack(data, _decoder)
+    old = bool(data) and data[0] < FORMAT_VERSION
+    packet = unpack(data, _old_decoder) if old else unpack(data, _decoder)
+    if isinstance(packet, _OldDigest):
+        packet = Digest(packet.sender, packet.epoch, packet.samples, {}, packet.whole, packet.asks)
     if isinstance(packet, Digest | Deletion):
         return _checked(packet) if isinstance(packet, Digest) else packet, np.zeros(0, np.int64)
     positions, nothing = array(packet.positions, np.int64), bytearray()
     if isinstance(packet, AuctionPacket):
-        packet.entries = format_1.entries(packet.entries) if data[0] == 1 else packet.entries
+        packet.entries = format_2.entries(packet.entries, data[0]) if old else packet.entries
         check_rows(packet.entries, packet.steps, nothing)
         counts = array(packet.counts, "<u4")
         lengths = {
@@ -217,7 +233,7 @@ def read_packet(data: bytes) -> tuple[AnyPacket, Ints]:
             int(counts.sum()) if len(counts) == len(_ids(packet)) else -1,
         }
     elif isinstance(packet, OutcomePacket):
-        packet.outcomes = format_1.outcomes(packet.outcomes) if data[0] == 1 else packet.outcomes
+        packet.outcomes = format_2.outcomes(packet.outcomes, data[0]) if old else packet.outcomes
         check_rows(nothing, nothing, packet.outcomes)
         lengths = {len(packet.outcomes) // OUTCOME.itemsize, len(packet.ids)}
     else:

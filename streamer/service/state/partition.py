@@ -10,6 +10,7 @@ from streamer.service.state import records
 from streamer.service.state.archive import Source, StoredCampaigns
 from streamer.service.state.checkpoint import campaign_records
 from streamer.service.state.codec import DamagedState, array, pack
+from streamer.service.state.departures import Departures
 from streamer.service.state.exchange import Exchange
 from streamer.service.state.goals import StoredGoals
 from streamer.service.state.packets import (
@@ -49,6 +50,7 @@ class Partition:
         self.offset = self.saved_offset = meta.rows_offset
         self.marks = dict(meta.marks)
         self.deletions: list[Deletion] = []  # to be carried out before anything more is published
+        self.departures: Departures | None = None  # of those, as of the last checkpoint
         self.campaigns = campaigns = Campaigns(config, self.archive, meta.shape.partitions)
         self.exchange = Exchange(campaigns, meta.shape.partitions, meta.has_heard)
         self._goals = StoredGoals(campaigns, source.scan(records.PORTFOLIO_PREFIX))
@@ -114,6 +116,9 @@ class Partition:
         Nothing may be applied or read until they are stored and `saved` is called.
         """
         campaigns = self.campaigns
+        if self.deletions:
+            names = {name for deletion in self.deletions for name in deletion.campaigns}
+            self.departures = Departures(campaigns, self.archive, names)
         changes = [*self._goals.unsaved(), *records.page_records(campaigns.logbook)]
         changes += campaign_records(campaigns, self.archive)
         meta = Meta(

@@ -13,6 +13,7 @@
 | `i` id page | the ids of its clicks and of its conversions, likewise together |
 | `a` 0 id | its last recommendation, for a renewal to repeat |
 | `b` page id | a page of the campaign's logbook: its past bids and forecasts |
+| `f` 0 id | what a deleted campaign spent and bought for each of its portfolios, whose totals keep it |
 """
 
 from collections.abc import Iterator
@@ -23,21 +24,25 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamer.service.state.codec import FORMAT_VERSION, VERSION_BYTE, DamagedState, pack, payload
+from streamer.service.state.accounts import StoredAccount
+from streamer.service.state.codec import FORMAT_VERSION, VERSION_BYTE, DamagedState, pack, payload, unpack
 from streamer.service.state.outcome_ids import id_keys
 from streamer.service.state.packets import Lane
 from tcpa_core.arrays import Ints, Records
 from tcpa_core.campaigns.campaign import Campaign, GoalSource, Stored
+from tcpa_core.campaigns.membership import Tenure
 from tcpa_core.campaigns.results.logbook import PAGES, Logbook, Page
 from tcpa_core.campaigns.tolerance import INTAKE, Tolerance
 from tcpa_core.config import Config
 from tcpa_core.messages import Goal
 from tcpa_core.names import Names
+from tcpa_core.policy.envelope import Anchor
 from tcpa_core.policy.publishing import Decision
 
 Record = tuple[bytes, bytes | None]
 
 META_KEY, LEASE_KEY, HEAD_PREFIX, PORTFOLIO_PREFIX, NARROW_PREFIX = b"m", b"l", b"h", b"p", b"n"
+DEPARTED_PREFIX = b"f\0"
 # No value is larger, so none can pass the broker's limit.
 PART_BYTES = 512 * 1024
 
@@ -97,10 +102,13 @@ class Head(Struct, array_like=True, gc=False):
     stored: Stored
     deleted_version: int = 0
     tolerance: Tolerance | None = None
+    former: tuple[Tenure, ...] = ()
 
     def campaign(self, campaign_id: str, number: int) -> Campaign:
         goal = self.goal, self.goal_version, self.goal_source
-        return Campaign(campaign_id, number, *goal, self.published, self.deleted_version, self.tolerance)
+        return Campaign(
+            campaign_id, number, *goal, self.published, self.deleted_version, self.tolerance, self.former
+        )
 
 
 class PortfolioHead(Struct, array_like=True, gc=False):
@@ -115,6 +123,17 @@ META, LEASE, HEAD = (
     msgspec.msgpack.Decoder(Head),
 )
 PORTFOLIO, PAGE = msgspec.msgpack.Decoder(PortfolioHead), msgspec.msgpack.Decoder(Page)
+DEPARTED = msgspec.msgpack.Decoder(list[tuple[str, StoredAccount]])
+
+
+def unpack_head(value: bytes) -> Head:
+    """A bid of an earlier release has not been through the envelope, so it is reviewed, and never repeated."""
+    head = unpack(value, HEAD)
+    if value[0] < FORMAT_VERSION:
+        head.tolerance = None
+        if head.published and head.published.bid:
+            head.published.anchor = Anchor(head.published.bid)
+    return head
 
 
 def head_record(campaign: Campaign, stored: Stored) -> Record:
@@ -126,6 +145,7 @@ def head_record(campaign: Campaign, stored: Stored) -> Record:
         stored,
         campaign.deleted_version,
         campaign.tolerance,
+        campaign.former,
     )
     return HEAD_PREFIX + campaign.campaign_id.encode(), pack(head)
 

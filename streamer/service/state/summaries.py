@@ -1,7 +1,7 @@
 """A campaign's summary and its later rows, as stored values.
 
-From a campaign's second week on its summary is coarse: the curve at each bin edge, and all predictions and spend, keep
-7 digits, and the levels that only show drift keep 4. What was counted stays exact.
+From a campaign's second week on its summary is coarse: the curve at each bin edge, and all predictions, keep
+7 digits, and the levels that only show drift keep 4. What was counted or billed stays exact.
 """
 
 from collections.abc import Iterable
@@ -10,17 +10,19 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from streamer.service.state import format_1
-from streamer.service.state.codec import DamagedState, array, check_rows, pack, raw, unpack
+from streamer.service.state import format_1, format_2
+from streamer.service.state.accounts import StoredAccount, account_of, stored_account
+from streamer.service.state.codec import FORMAT_VERSION, DamagedState, array, check_rows, pack, raw, unpack
 from streamer.service.state.tables import EXACT, pack_table, unpack_table
 from tcpa_core.arrays import Floats, Ints, Records, compiled
+from tcpa_core.books import ledger as books
+from tcpa_core.books.ledger import COLUMNS, Ledger
+from tcpa_core.books.timeline import CODES, QUARTER, Timeline
 from tcpa_core.landscape import histograms as hist
 from tcpa_core.landscape.bins import BINS
 from tcpa_core.landscape.landscape import Landscape
-from tcpa_core.learning import ledger as books
 from tcpa_core.learning.history import RawRows, Summary
-from tcpa_core.learning.ledger import COLUMNS, Ledger
-from tcpa_core.learning.timeline import CODES, QUARTER, Timeline
+from tcpa_core.rows import OUTCOME
 from tcpa_core.times import DAY, LAST_TIME
 
 
@@ -45,17 +47,20 @@ class _Summary(Struct, array_like=True, gc=False):
     latest: bytes
     waiting: bytearray
     latest_hour: int
-    click_count: int
+    click_count: float
     conversion_count: float
     click_lag_seconds: float
     newest_click: float
     newest_outcome: float
     newest_quarter: int
     spend_known_from: float
+    # Format 2 ends here.
+    account: StoredAccount | None = None
+    unmatched: bytearray = msgspec.field(default_factory=bytearray)
 
 
 _ROWS, _SUMMARY = msgspec.msgpack.Decoder(_Rows), msgspec.msgpack.Decoder(_Summary)
-_LEDGER_NUMBERS = _Summary.__struct_fields__[_Summary.__struct_fields__.index("latest_hour") :]
+_LEDGER_NUMBERS = _Summary.__struct_fields__[_Summary.__struct_fields__.index("latest_hour") : -2]
 
 _COARSE_AFTER_SECONDS = 7 * DAY
 _SEVEN_DIGITS, _FOUR_DIGITS = 24, 14  # bits
@@ -65,7 +70,7 @@ _EXACT_BITS, _CURVE_BITS, _PERIOD_BITS = (
 _PERIOD_BITS[[books.LOG_TOP_ECPM, books.LOG_LOW_ECPM, books.OFFERED_CLICKS, books.OFFERED_CONVERSIONS]] = (
     _FOUR_DIGITS
 )
-_PERIOD_BITS[[books.CLICKS, books.BILLED_CLICKS, books.ARRIVED]] = EXACT
+_PERIOD_BITS[[books.CLICKS, books.ARRIVED]] = EXACT
 
 
 def is_coarse(summary: Summary) -> bool:
@@ -77,9 +82,10 @@ def unpack_rows(batches: Iterable[bytes]) -> RawRows:
     entries, steps, outcomes = bytearray(), bytearray(), bytearray()
     for batch in batches:
         rows = unpack(batch, _ROWS)
-        entries += format_1.entries(rows.entries) if batch[0] == 1 else rows.entries
+        old = batch[0] < FORMAT_VERSION
+        entries += format_2.entries(rows.entries, batch[0]) if old else rows.entries
         steps += rows.steps
-        outcomes += format_1.outcomes(rows.outcomes) if batch[0] == 1 else rows.outcomes
+        outcomes += format_2.outcomes(rows.outcomes, batch[0]) if old else rows.outcomes
     check_rows(entries, steps, outcomes)
     return entries, steps, outcomes
 
@@ -104,6 +110,8 @@ def pack_summary(summary: Summary) -> bytes:
             ),
             summary.waiting,
             *(getattr(ledger, name) for name in _LEDGER_NUMBERS),
+            stored_account(ledger.account, coarse),
+            raw(ledger.unmatched),
         )
     )
 
@@ -127,6 +135,8 @@ def unpack_summary(data: bytes, format_1_halvings: float) -> Summary:
         )
     ):
         raise DamagedState("a stored summary contradicts itself")
+    if data[0] == 2:
+        summary.ledger = format_2.ledger(ledger, scape.newest_time)
     return summary
 
 
@@ -137,7 +147,7 @@ def _is_sound(timeline: Timeline, newest: int) -> bool:
 
 
 def _present(data: bytes) -> Summary:
-    stored = unpack(data, _SUMMARY)
+    stored, old = unpack(data, _SUMMARY), data[0] < FORMAT_VERSION
     keys, cells = unpack_table(stored.cells, hist.CHANNELS)
     count = _differences(keys, cells) if stored.coarse else len(keys)
     scape = Landscape(
@@ -152,13 +162,16 @@ def _present(data: bytes) -> Summary:
         stored.halvings_per_second,
     )
     ledger = Ledger(
-        Timeline(*unpack_table(stored.periods, COLUMNS)),
+        Timeline(*unpack_table(stored.periods, format_2.COLUMNS if old else COLUMNS)),
         Timeline(*unpack_table(stored.conversions, 3)),
         Timeline(*unpack_table(stored.latest, 3)),
         **{name: getattr(stored, name) for name in _LEDGER_NUMBERS},
     )
-    check_rows(bytearray(), bytearray(), stored.waiting)
-    return Summary(scape, ledger, bytes(stored.waiting))
+    if stored.account:
+        ledger.account, ledger.unmatched = account_of(stored.account), array(stored.unmatched, OUTCOME)
+    waiting = format_2.outcomes(stored.waiting, data[0]) if old else stored.waiting
+    check_rows(bytearray(), bytearray(), waiting + stored.unmatched)
+    return Summary(scape, ledger, bytes(waiting))
 
 
 @compiled

@@ -1,6 +1,7 @@
 """Tables of numbers in few bytes. Each column keeps a stated precision, and is stored as its steps from row to row.
 
-A column starts with a byte: the low bits that all its values lack, or that it is empty or repeats the one before.
+A table starts with its counts of rows and of columns, so a later release may add columns at the end. A column
+starts with a byte: the low bits that all its values lack, or that it is empty or repeats the one before.
 If it has zeros, a bit for each row then marks the others. Their steps follow in blocks, as wide as the largest needs.
 """
 
@@ -11,7 +12,7 @@ from tcpa_core.arrays import Floats, Ints, Records, compiled, subroutine
 
 EXACT = 52  # bits after the leading one
 _EMPTY, _REPEATED, _HAS_ZEROS, _BLOCK = 255, 254, 64, 8
-_MOST_ROWS = 2**22
+_MOST_ROWS, _ROW_BITS = 2**22, 24
 _HALF, _ONE = np.uint64(32), np.uint64(1)
 
 
@@ -20,19 +21,22 @@ def pack_table(keys: Records, amounts: Floats, bits: Ints) -> bytes:
     columns = np.empty((amounts.shape[1] + 1, len(keys)))
     columns.view(np.int64)[0], columns[1:] = keys, amounts.T
     words = np.zeros(2 + len(columns) * (3 * len(keys) + 2), np.uint32)
-    return words[: _pack(columns.view(np.uint64), bits, words)].tobytes()
+    length = _pack(columns.view(np.uint64), bits, words)
+    words[0] |= amounts.shape[1] << _ROW_BITS
+    return words[:length].tobytes()
 
 
 def unpack_table(data: bytes | memoryview, width: int) -> tuple[Ints, Floats]:
-    """Raises DamagedState."""
+    """Format 2 did not store the count of columns, so its tables have the `width` asked for. Raises DamagedState."""
     words = np.frombuffer(b"".join([data, bytes(8 + -len(data) % 4)]), np.uint32)
     # The keys differ, so each row takes at least a bit.
-    if (rows := int(words[0])) > min(8 * len(data), _MOST_ROWS):
+    stored_width, rows = divmod(int(words[0]), 2**_ROW_BITS)
+    if rows > min(8 * len(data), _MOST_ROWS) or stored_width > width:
         raise DamagedState("a stored table has an impossible length")
-    keys, amounts = np.zeros(rows, np.int64), np.zeros((rows, width))
+    keys, amounts = np.zeros(rows, np.int64), np.zeros((rows, stored_width or width))
     if not _unpack(words, keys, amounts):
         raise DamagedState("a stored table is cut short or garbled")
-    return keys, amounts
+    return keys, np.pad(amounts, ((0, 0), (0, width - stored_width))) if 0 < stored_width < width else amounts
 
 
 @subroutine

@@ -51,6 +51,11 @@ def _update_results(owned: list[Campaigns]) -> None:
     fleet = Fleet(*map(sum, zip(*parts, strict=True)))
     for cost in metrics.COSTS:
         metrics.SPEND.labels(cost).set(getattr(fleet, f"spend_{cost}"))
+    metrics.OVERRUNS.set(sum(campaigns.statuses.overruns() for campaigns in owned))
+    for label, at_ceiling in ("at_ceiling", True), ("under_ceiling", False):
+        metrics.PLANNED.labels(label).set(
+            sum(campaigns.statuses.forecast_spend(at_ceiling) for campaigns in owned)
+        )
     metrics.FAR_OFF.set(fleet.far_off)
     metrics.FORECAST.set(fleet.forecast_spend)
     metrics.FORECAST_ACTUAL.set(fleet.actual_spend)

@@ -14,8 +14,10 @@ from streamer.service.worker.shards import Shards
 from streamer.service.worker.sharing import Sharing
 from streamer.settings import Settings
 from tcpa_core.arrays import Ints
+from tcpa_core.campaigns.schedule import Urgency
 
-# The time that one turn may spend on changed goals and spent budgets, and on other reviews.
+# The time that one turn may spend on brief orders, on changed goals and spent budgets, and on other reviews.
+_STOP_SECONDS = 4.0
 _URGENT_SECONDS = 0.25
 _REVIEW_SECONDS = 0.05
 # A worker that is behind serves one partition a turn, for these shares of the time that the turn's input took.
@@ -49,6 +51,9 @@ class Reviewer:
     async def review_and_publish(self, behind: bool, busy_seconds: float) -> None:
         working = [shard for shard in self._shards.ready.values() if shard.partition.caught_up]
         working.sort(key=lambda shard: self._last_served.get(shard.number, 0))
+        if await self._stop_many(working):
+            return
+        working = [shard for shard in working if self._shards.ready.get(shard.number) is shard]
         urgent, repeating = (
             _Allowance(_URGENT_SECONDS),
             behind or self._recent_seconds > _BUSY_SHARE * _MEMORY_SECONDS,
@@ -85,6 +90,23 @@ class Reviewer:
         self._count(sum(allowance.spent for allowance in {urgent, owed, renewals, others}))
         await asyncio.gather(*publications)
         metrics.REVIEWS_DUE.set(self.waiting)
+
+    async def _stop_many(self, working: list[Shard]) -> bool:
+        """Whether brief orders are left. All go before any review, each commit during the next one's work."""
+        allowance, publications, more = _Allowance(_STOP_SECONDS), [], False
+        for shard in working:
+            with self._shards.guard(shard), _counting_cpu():
+                found, left = allowance.spend(
+                    shard, shard.partition.campaigns.schedule.urgent(Urgency.BRIEF_ORDER)
+                )
+                if left:
+                    self._waiting[shard.number], more = left, True
+                if found:
+                    publications.append(asyncio.create_task(_publish(self._shards, shard, found)))
+            if publications:
+                await asyncio.sleep(0)
+        await asyncio.gather(*publications)
+        return more
 
     def _renewals_owed(self, shard: Shard, now: float) -> int:
         """A bid falls due with half of its life left, so this pace reaches the last in any queue in time.

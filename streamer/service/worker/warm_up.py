@@ -16,11 +16,11 @@ def warm_up() -> None:
     engine = Engine()
     sale = {"start": 0, "end": 2 * HOUR, "conversion_rate": 2}
     for goal in (
-        {"campaign_id": "a", "target_cpa": 1, "daily_budget": 1, "pacing": True, "target_window": "2d"},
+        {"campaign_id": "a", "target_cpa": 1.5, "daily_budget": 9, "pacing": True, "target_window": "2d"},
         {"campaign_id": "b", "target_cpa": 1e-6, "adjustments": [sale]},
-        {"campaign_id": "c", "target_cpa": 1, "daily_budget": 0.1},
+        {"campaign_id": "c", "target_cpa": 9, "daily_budget": 0.1, "min_bid": 0.01},
         {"campaign_id": "d", "portfolio_id": "p"},
-        {"portfolio_id": "p", "target_roas": 2},
+        {"portfolio_id": "p", "target_roas": 2, "exclusions": [{"start": 0, "end": HOUR}]},
     ):
         engine.set_goal(goal)
     ads = [{"campaign_id": name, "bid_cpc": 1, "pctr": 0.1, "pcvr": 0.5} for name in "abcd"]
@@ -41,6 +41,8 @@ def warm_up() -> None:
         for kind in ("click", "conversion")
         for time in times[::10]
     )
+    click = {"campaign_id": "a", "type": "click", "time": times[-1], "outcome_id": "k"}
+    engine.add_outcomes([click, click | {"type": "retraction"}])
     engine.publish()
 
     crowd = [{"campaign_id": number, "bid_cpc": 1, "pctr": 0.1} for number in range(20)]

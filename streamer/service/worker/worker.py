@@ -154,6 +154,7 @@ class Worker:
             started = time.monotonic()
             for batch in sorted(batches, key=lambda batch: batch.place.topic not in self._kinds):
                 await dispatch(sources.wanted_of(batch))
+            self._heart.applied(self.shards.ready)
             for deleting in [shard for shard in self.shards.ready.values() if shard.partition.deletions]:
                 await self._outbox.flush()
                 await self._checkpoint(deleting)

@@ -49,6 +49,7 @@ class Bidder:
         self._cvr = goal.cvr
         self._bid: Bid | None = _AS_LOGGED
         self._paid = self._due = 0.0
+        self._entries_due = 0.5  # under a `participation`, which is met evenly and not by chance
 
     def take_advice(self, now: float) -> None:
         """Bid from now on as `advice` says."""
@@ -58,16 +59,19 @@ class Bidder:
         """Run the auction for its ads at `places`. Returns it as it would have been logged, with nameless rivals."""
         auction = ranking.auction
         self.seen_until = time + HOUR / (auction.sample_rate or 1)
-        offers = {place: self._offer(auction.candidates[place]) for place in places}
+        enters, self._entries_due = divmod(
+            self._entries_due + (self._bid.participation if self._bid else 1.0), 1
+        )
+        offers = {place: self._offer(auction.candidates[place]) if enters else 0.0 for place in places}
         shown, rivals = [], list[float]()
         for above, place in enumerate(sorted(places, key=lambda p: -(offers[p] or ranking.ecpms[p] or 0))):
             ad, offer, position = auction.candidates[place], offers[place], ranking.positions[place]
             known = ranking.rivals_cpm(places, place)
             rivals = rivals if known is None else known
             logged_above = sum([0 < ranking.positions[other] < position for other in places])
-            logged = ranking.seat(ranking.ecpms[place] or 0.0, rivals, logged_above, position)
+            logged = ranking.seat(place, ranking.ecpms[place] or 0.0, rivals, logged_above, position)
             unchanged = offer is None or known is None or (len(places) == 1 and offer == logged.ecpm)
-            new = logged if offer is None or unchanged else ranking.seat(offer, rivals, above)
+            new = logged if offer is None or unchanged else ranking.seat(place, offer, rivals, above)
             cost = self._record(time, ranking, ad, logged, new, offer is not None)
             if known is not None:
                 shown.append((ad, new, cost))

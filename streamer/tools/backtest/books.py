@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from streamer.tools.backtest.bidder import Ad
-from streamer.tools.backtest.spool import Event
+from streamer.tools.backtest.spool import Event, is_refund
 from tcpa_core.evaluation.hindsight import Floats
 
 # What outcomes tell of. Spend that is billed per thousand needs no outcome, and is kept apart.
@@ -103,14 +103,14 @@ class Sums:
 
 
 def final(event: Event) -> tuple[float, float]:
-    """A conversion's count and revenue after all its corrections."""
+    """A conversion's count and revenue after all its corrections. A refund is no further conversion."""
     count, revenue = 1.0, 0.0
     for message in event.outcome, *event.corrections:
         if message.type == "retraction":
             return 0.0, 0.0
         count = count if message.count is None else message.count
         revenue = revenue if message.revenue is None else message.revenue
-    return count, revenue
+    return 0.0 if is_refund(event.outcome) else count, revenue
 
 
 def _predicted(table: dict[str, Floats], side: str) -> Floats:

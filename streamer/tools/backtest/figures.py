@@ -6,10 +6,11 @@ from typing import Any
 
 from streamer.tools.backtest.books import CLICK_SPEND, CLICKS, CONVERSIONS, REVENUE
 from streamer.tools.backtest.results import Result, Results
+from tcpa_core.ingest.goals import BUDGETS
 
 Figures = dict[str, Any]
 
-_GOAL_FIELDS = ("target_cpa", "target_roas", "maximize", "daily_budget", "total_budget")
+_GOAL_FIELDS = ("target_cpa", "target_roas", "maximize", *BUDGETS)
 _MEASURES = {"spend": CLICK_SPEND, "conversions": CONVERSIONS, "revenue": REVENUE, "clicks": CLICKS}
 
 
@@ -55,7 +56,7 @@ def _side(result: Result, side: int) -> Figures:
 
 
 def _budgets(result: Result, side: int) -> Figures:
-    """A day and a flight that began in the warm-up count what the logged bids spent in it."""
+    """A budget's periods that began in the warm-up count what the logged bids spent in them."""
     daily: dict[date, float] = defaultdict(float)
     in_flight, goal = 0.0, result.goal
     for period, pair in result.periods.items():
@@ -66,6 +67,16 @@ def _budgets(result: Result, side: int) -> Figures:
         spends = [daily[day] for day in result.days]
         line["dearest_day_share"] = _over(max(spends, default=0.0), goal.daily_budget)
         line["days_over_budget"] = sum(spend > goal.daily_budget for spend in spends)
+    for name, budget, period_of in (
+        ("week", goal.weekly_budget, lambda day: day.isocalendar()[:2]),
+        ("month", goal.monthly_budget, lambda day: (day.year, day.month)),
+    ):
+        if budget is not None:
+            totals = (
+                sum(daily[day] for day in daily if period_of(day) == one)
+                for one in set(map(period_of, result.days))
+            )
+            line[f"dearest_{name}_share"] = _over(max(totals, default=0.0), budget)
     if goal.total_budget is not None:
         line["total_budget_share"] = _over(in_flight, goal.total_budget)
     return line

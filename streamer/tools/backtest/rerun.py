@@ -24,14 +24,16 @@ class Ranking:
 
     def __init__(self, auction: Auction) -> None:
         ads, self.auction = auction.candidates, auction
-        self.floor = floor = auction.floor_cpm or 0.0
+        self.floors = floors = [
+            max(auction.floor_cpm or 0.0, 1000 * (auction.floor_cpc or 0.0) * (ad.pctr or 0.0)) for ad in ads
+        ]
         self.slots = slots = auction.slots or max([ad.position or 1 for ad in ads], default=1)
         self.weights = [0.0, *(auction.slot_weights or [1.0] * slots)]
         self.ecpms = ecpms = [_ecpm(ad) for ad in ads]
         scored = [
             ((ecpm or 0.0) if ad.score is None else ad.score, place)
             for place, (ad, ecpm) in enumerate(zip(ads, ecpms, strict=True))
-            if ecpm is None or ecpm * _TIE >= floor
+            if ecpm is None or ecpm * _TIE >= floors[place]
         ]
         self.scores = scores = sorted(scored, key=lambda pair: -pair[0])
         self.positions = [ad.position or 0 for ad in ads]
@@ -45,7 +47,7 @@ class Ranking:
             score, last = scores[-1]
             if (paid := paid_cpm(ads[last])) is not None and (ecpm := ecpms[last]):
                 self.shows_next = True
-                scores += [(min(paid / ecpm, 1) * score, -1)] * (paid > floor * _TIE)
+                scores += [(min(paid / ecpm, 1) * score, -1)] * (paid > floors[last] * _TIE)
         scores[:0] = [(inf, -1)] * (max(self.positions, default=0) - len(ads))
 
     def rivals_cpm(self, places: list[int], place: int) -> list[float] | None:
@@ -59,15 +61,17 @@ class Ranking:
         per_score = ecpm / score if score and ecpm else 1.0
         return [rival * per_score for rival, other in self.scores if other not in places][: self.slots]
 
-    def seat(self, ecpm: float, rivals: list[float], own_above: int, position: int | None = None) -> Seat:
-        """Where `ecpm` lands under `own_above` ads of its campaign, unless `position` says. A tie wins."""
+    def seat(
+        self, place: int, ecpm: float, rivals: list[float], own_above: int, position: int | None = None
+    ) -> Seat:
+        """Where the ad at `place` lands under `own_above` ads of its campaign, unless `position` says. A tie wins."""
         if position is None:
             position = 1 + own_above + sum([rival > ecpm * _TIE for rival in rivals])
-            position *= position <= self.slots and ecpm > 0 and ecpm * _TIE >= self.floor
+            position *= position <= self.slots and ecpm > 0 and ecpm * _TIE >= self.floors[place]
         if not position:
             return Seat(ecpm, 0, 0.0)
         below = max(position - 1 - own_above, 0)
-        second = max(rivals[below] if below < len(rivals) else 0.0, self.floor)
+        second = max(rivals[below] if below < len(rivals) else 0.0, self.floors[place])
         return Seat(ecpm, position, ecpm if self.auction.pricing == "first_price" else min(second, ecpm))
 
 

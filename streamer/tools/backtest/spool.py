@@ -26,7 +26,7 @@ class _Dated(msgspec.Struct, gc=False):
     time: float | str
 
 
-_dated, _outcomes = Decoder(_Dated), Decoder(Outcome, ("revenue", "count"))
+_dated, _outcomes = Decoder(_Dated), Decoder(Outcome)
 
 
 class Event(NamedTuple):
@@ -69,7 +69,8 @@ class Spool:
         if outcome.type in ("click", "conversion"):
             self.reported.add(f"{outcome.type}s")
             anchor = time if outcome.auction_time is None else parse_time(outcome.auction_time)
-            self._db.execute(_KEEP_EARLIEST, (campaign, outcome.type, name, time, anchor, message))
+            kind = "refund" if is_refund(outcome) else outcome.type
+            self._db.execute(_KEEP_EARLIEST, (campaign, kind, name, time, anchor, message))
         else:
             self._db.execute(
                 "INSERT OR IGNORE INTO corrections VALUES (?, ?, ?, ?)", (campaign, name, time, message)
@@ -95,13 +96,26 @@ class Spool:
         return self._db.execute("SELECT time, message FROM auctions ORDER BY time, rowid")
 
     def events(self, start: float, end: float) -> Iterator[Event]:
-        """Those anchored from `start` up to `end`."""
+        """Those anchored from `start` up to `end`, without the clicks that were credited."""
         query = "SELECT campaign, id, anchor, message FROM events WHERE ? <= anchor AND anchor < ? ORDER BY anchor"
         for campaign, name, anchor, message in self._db.execute(query, (start, end)):
             outcome, found = _outcomes.one(message), []
-            if outcome.type == "conversion" and name is not None:
+            if name is not None:
                 later = "SELECT message FROM corrections WHERE campaign = ? AND id = ? ORDER BY time"
                 found = [
                     _outcomes.one(correction) for (correction,) in self._db.execute(later, (campaign, name))
                 ]
-            yield Event(outcome, anchor, found)
+            retractions = [correction for correction in found if correction.type == "retraction"]
+            if outcome.type == "conversion":
+                yield Event(outcome, anchor, retractions if is_refund(outcome) else found)
+            elif not retractions or self._has_conversion(campaign, name):
+                yield Event(outcome, anchor, [])
+
+    def _has_conversion(self, campaign: str, name: str) -> bool:
+        """A retraction is then that conversion's, and no credit for the click with the same id."""
+        query = "SELECT 1 FROM events WHERE campaign = ? AND type IN ('conversion', 'refund') AND id = ?"
+        return self._db.execute(query, (campaign, name)).fetchone() is not None
+
+
+def is_refund(outcome: Outcome) -> bool:
+    return outcome.type == "conversion" and (outcome.revenue or 0.0) < 0

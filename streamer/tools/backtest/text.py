@@ -19,7 +19,7 @@ COLUMNS: Final = (
     "predicted",
 )
 LEGEND: Final = (
-    "Each campaign meets the others at their logged bids. Budget: the dearest day's share of it, or the flight's. "
+    "Each campaign meets the others at their logged bids. Budget: the dearest period's share of it. "
     "Predicted: the share of tcpa's conversions or revenue that rests on predictions and not on logged outcomes."
 )
 
@@ -87,7 +87,8 @@ def print_table(results: Results) -> None:
 
 
 def _budget(side: Figures) -> str:
-    shares = {"day": side.get("dearest_day_share"), "flight": side.get("total_budget_share")}
+    shares = {name: side.get(f"dearest_{name}_share") for name in ("day", "week", "month")}
+    shares["flight"] = side.get("total_budget_share")
     return ", ".join(f"{name} {_share(share)}" for name, share in shares.items() if share is not None)
 
 

@@ -21,7 +21,7 @@ from tcpa_core.messages import Auction
 
 _STEP_SECONDS: Final = 900  # which every time zone's midnight is a multiple of
 _BATCH: Final = 5_000
-_auctions, _encode = Decoder(Auction, ("predicted_revenue",)), msgspec.json.Encoder().encode
+_auctions, _encode = Decoder(Auction), msgspec.json.Encoder().encode
 
 
 class Follower(NamedTuple):

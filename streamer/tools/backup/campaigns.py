@@ -31,8 +31,12 @@ def stored_part(source: Source) -> Part | None:
 
 
 def entries(source: Source, meta: Meta) -> Iterator[Entry]:
-    """The portfolios, each campaign's head, and all that the head counts. Raises DamagedState for any loss."""
-    yield from (Entry(key, value) for key, value in source.scan(records.PORTFOLIO_PREFIX))
+    """The portfolios and their deleted members, each campaign's head, and all that the head counts.
+
+    Raises DamagedState for any loss.
+    """
+    for prefix in records.PORTFOLIO_PREFIX, records.DEPARTED_PREFIX:
+        yield from (Entry(key, value) for key, value in source.scan(prefix))
     count = 0
     for key, value in source.scan(records.HEAD_PREFIX):
         count += 1

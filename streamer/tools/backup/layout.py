@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamer.service.state import records
-from streamer.service.state.codec import pack, unpack
+from streamer.service.state.codec import pack
 from streamer.service.state.packets import Lane, partition_of
 from streamer.service.state.records import Lease, Meta
 from streamer.tools.backup.campaigns import campaign_of
@@ -89,7 +89,7 @@ def _merged(backup: Survey) -> Meta:
 
 def _due(value: bytes) -> bytes:
     """The output topic may not hold what was last published, so it is to be refreshed at once."""
-    head = unpack(value, records.HEAD)
+    head = records.unpack_head(value)
     if head.published is None:
         return value
     head.published.refresh_time, head.tolerance = 0.0, None

@@ -15,6 +15,7 @@ class Ad(Struct, gc=False):
     cost_cpm: float | None
     score: float
     first_price: bool
+    floor_cpm: float  # the higher of the auction's two floors
     won: bool = False
 
 
@@ -26,7 +27,7 @@ def ads_of(auction: Auction) -> list[Ad]:
     if positions:
         winners = [ad for ad in ads if ad.logged.position and ad.logged.position <= slots]
     else:
-        winners = [ad for ad in ads if ad.bid_cpm is None or ad.bid_cpm >= (auction.floor_cpm or 0)][:slots]
+        winners = [ad for ad in ads if ad.bid_cpm is None or ad.bid_cpm >= ad.floor_cpm][:slots]
     for ad in winners:
         ad.won = True
     return ads
@@ -48,4 +49,5 @@ def _ad(logged: Candidate, auction: Auction) -> Ad:
         other if own is None else own,
         (bid or 0.0) if logged.score is None else logged.score,
         auction.pricing == "first_price",
+        max(auction.floor_cpm or 0.0, per_thousand(auction.floor_cpc) or 0.0),
     )

@@ -58,7 +58,7 @@ def _had_room(auction: Auction, ads: list[Ad]) -> bool:
     """Whether a slot stayed empty, with no position or cost to hint at a bidder that the log leaves out."""
     if not ads or len(ads) >= (auction.slots or 1):
         return not ads
-    outbid_another = not ads[-1].first_price and (ads[-1].cost_cpm or 0) > 1.05 * (auction.floor_cpm or 0)
+    outbid_another = not ads[-1].first_price and (ads[-1].cost_cpm or 0) > 1.05 * ads[-1].floor_cpm
     return not outbid_another and all((ad.logged.position or 0) <= len(ads) for ad in ads)
 
 
@@ -95,8 +95,8 @@ def _predictions(sample: Sample) -> Iterator[Finding]:
 
 def _ranking(sample: Sample) -> Iterator[Finding]:
     contests = upsets = 0
-    for auction, ads in sample.auctions:
-        eligible = [ad for ad in ads if ad.bid_cpm is None or ad.bid_cpm >= (auction.floor_cpm or 0)]
+    for _, ads in sample.auctions:
+        eligible = [ad for ad in ads if ad.bid_cpm is None or ad.bid_cpm >= ad.floor_cpm]
         top = next((ad for ad in eligible if ad.logged.position == 1), None)
         if top and len(eligible) > 1:
             contests += 1

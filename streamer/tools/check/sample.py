@@ -7,14 +7,13 @@ from collections.abc import Callable, Sequence
 from streamer.errors import UserError
 from streamer.formats import Kind, RegistryUnavailable
 from streamer.formats.marks import removed_goal
-from streamer.formats.naming.fields import LATER
 from streamer.intake.translation import BatchTranslator
 from streamer.settings import Settings
 from streamer.tools.check.ads import Ad, ads_of
 from streamer.tools.check.rejections import Rejections
 from tcpa_core.ingest.auctions import read_auctions
 from tcpa_core.ingest.decoding import BadMessage, Decoder, Rejection
-from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, read_goal
+from tcpa_core.ingest.goals import PORTFOLIO_KEY_PREFIX, read_goal, unit_warning
 from tcpa_core.ingest.outcomes import read_outcomes
 from tcpa_core.messages import Auction, Goal, Outcome
 
@@ -89,7 +88,8 @@ class Sample:
         for index, message in enumerate(messages):
             try:
                 if not removed_goal(message):
-                    read_goal(message, self._config.currency, warn)
+                    goal = read_goal(message, self._config.currency, warn)
+                    self.translator.notices(kind).doubtful_goal(unit_warning(goal))
             except BadMessage as error:
                 rejections.append(Rejection(index, error.reason, str(error)))
         return rejections
@@ -101,9 +101,9 @@ class Sample:
         elif (self._ads >= _MOST_ADS) if kind == "auction" else (len(self.outcomes) >= _MOST_OUTCOMES):
             self.partial.add(kind)
         elif kind == "outcome":
-            self.outcomes += Decoder(Outcome, LATER).many(messages)[0]
+            self.outcomes += Decoder(Outcome).many(messages)[0]
         else:
-            for auction in Decoder(Auction, LATER).many(messages)[0]:
+            for auction in Decoder(Auction).many(messages)[0]:
                 ads = ads_of(auction)
                 self.auctions.append((auction, ads))
                 self._ads += len(ads) + 1

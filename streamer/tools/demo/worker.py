@@ -16,7 +16,7 @@ from tcpa_core.campaigns.days import Days
 
 _START_SECONDS = 120.0
 # The market's clock runs ahead of the real one.
-_WORKER_FLAGS = ("--max-clock-skew=100000d", "--session-timeout=6s")
+_WORKER_FLAGS = ("--max-clock-skew=100000d", "--session-timeout=6s", "--pace-by-default")
 
 
 class Worker:

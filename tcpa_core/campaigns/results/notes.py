@@ -54,7 +54,9 @@ def note_of(plan: Plan, goal_mark: int) -> Note:
     flags = plan.budget_binds * BUDGET_BINDS | plan.exploring * EXPLORING | plan.stepping * STEPPING
     if terms:
         flags |= (terms.value == REVENUE) * SEEKS_REVENUE
-        flags |= (bid == terms.min_bid) * AT_MIN_BID | (bid == terms.max_bid) * AT_MAX_BID
+        flags |= (bid == terms.min_bid) * AT_MIN_BID | (
+            bid == terms.max_bid or decision.at_ceiling
+        ) * AT_MAX_BID
     return Note(
         int(decision.time // 60),
         math.nan if bid is None else min(bid, LARGEST),

@@ -76,7 +76,7 @@ def rescored(plan: Plan, last: Decision | None, in_force: Decision, old_target: 
     today += (after - before) * (1 - (now - morning) / DAY)
     hour = int(now // HOUR) % _HOURS
     if hour != score.hour or not known or old_target is not None or plan.last is None:
-        spend = plan.view.spend.between(morning - DAY, morning)[0]
+        spend = plan.view.spend.between(morning - DAY, morning).committed
         score = _judged(plan, score._replace(hour=hour, spend=level_of(spend)), old_target)
     return score._replace(forecast_today=level_of(today)).packed()
 
@@ -99,7 +99,7 @@ def _judged(plan: Plan, score: Score, old_target: float | None) -> Score:
         if score.old_target == UNKNOWN:
             return target
         whole, new = (
-            view.spend.between(t, math.inf)[0] for t in (results.since, _time(score.target_hour, now))
+            view.spend.between(t, math.inf).committed for t in (results.since, _time(score.target_hour, now))
         )
         share = min(new / whole, 1.0) if whole else 1.0
         return 1 / (share / target + (1 - share) / (amount_of(score.old_target) or target))

@@ -96,7 +96,10 @@ def play(case: Case, bidder: Bidder) -> Played:
             left = case.daily_budget
         rows, end = slice(bounds[number], bounds[number + 1]), float(times[number + 1])
         to_beat, pctr, pcvr = entries.to_beat_cpm[rows], entries.pctr[rows], entries.pcvr[rows]
-        ecpm = (bidder.bid(float(times[number])) or Bid(0.0)).ecpm(pctr, pcvr)
+        bid = bidder.bid(float(times[number])) or Bid(0.0)
+        # Under a participation it enters evenly, and offers nothing in the other auctions.
+        enters = np.diff(np.floor(np.arange(rows.start, rows.stop + 1) * bid.participation)) > 0
+        ecpm = bid.ecpm(pctr, pcvr) * enters
         slot = (to_beat > ecpm[:, None]).sum(axis=1)
         weight = weights[slot] * (ecpm > 0)
         clicked = supply.click_draw[rows, 0] < entries.ctr[rows] * weight

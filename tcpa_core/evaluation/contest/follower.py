@@ -43,7 +43,9 @@ class Follower:
     def observe(self, tick: Tick) -> None:
         spec, supply = self._case.spec, Supply._make(column[tick.rows] for column in self._case.supply)
         ecpm = tick.offered_cpm[:, None]
-        offers = Offers(np.ones(ecpm.shape, dtype=bool), ecpm, ecpm / billed_units(spec, supply))
+        offers = Offers(
+            np.ones(ecpm.shape, dtype=bool), ecpm, ecpm / billed_units(spec, supply), np.ones(ecpm.shape)
+        )
         played = Round(spec, supply, offers, "contest", tick.rows.start)
         self._engine.add_auctions(played.auctions_json())
         self._engine.add_outcomes(self._tracker.report(played, tick.end))

@@ -145,6 +145,31 @@ def test_idle_campaigns_are_deleted_when_asked_and_whole_through_a_kill(app):
     assert sequences == sorted(set(sequences))
 
 
+def test_a_portfolio_keeps_what_its_deleted_member_spent_and_one_order_stops_everyone(app):
+    app.start()
+    names = [f"c{number}" for number in range(200)]
+    flight = {"maximize": "conversions", "total_budget": 1_000, "start": START, "end": START + 60 * DAY}
+    send(app, "goals", [{"campaign_id": name, "portfolio_id": "p"} for name in ("ended", *names)])
+    app.traffic.produce("goals", {"portfolio_id": "p"} | flight, "portfolio:p", 0)
+    send(app, "outcomes", [{"campaign_id": "ended", "type": "click", "time": START + 9, "cost": 899}])
+    send(app, "auctions", [auction for name in names for auction in duel([40], name, START + DAY)])
+    wait_published(app, lambda last: len(last) == 201 and all(one["portfolio"] for one in last.values()))
+    app.wait_drained()
+    tcpa(app, "state", "delete", "ended")
+    eventually(lambda: None in streams(app)["ended"])
+    app.wait_drained()
+    assert stored_state(app.settings)[0]["c0"]["portfolio"]["achieved"]["billed"] == 899
+
+    tcpa(app, "goal", "set", "portfolio:*", "--paused")
+    wait_published(app, lambda last: {last[name]["status"] for name in names} == {"paused"})
+
+    def orders():
+        beats = read_topic(app.broker, app.settings.heartbeat_topic)
+        return {beat.key(): json.loads(beat.value())["order"] for beat in beats}
+
+    eventually(lambda: set(orders().values()) == {"paused"}, what=orders)
+
+
 def test_the_half_life_changes_one_worker_at_a_time_with_no_loss(app):
     """The traffic spans seconds, so the curves are the same under both."""
     with app.traffic.flowing():

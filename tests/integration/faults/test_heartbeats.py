@@ -32,12 +32,12 @@ def test_a_bidder_tells_a_quiet_market_from_a_dead_worker_and_stays_out_through_
         return (bid := bids.bid("a", pctr=0.01)) and (bid.cpm, bid.status)
 
     send("auctions", *duel([50.0] * 300))
-    send("goals", {"campaign_id": "a", "target_cpa": 0.01})
+    send("goals", {"campaign_id": "a", "target_cpa": 1, "paused": True})
     with BidClient(app.broker, app.topic("bids"), clock=lambda: time.time() + ahead[0]) as bids:
         assert (bids.health(), bids.error) == (Health("unknown"), None)
         owners = app.wait_shared(app.start(), app.start())
         expect(Health("quiet"))
-        eventually(lambda: status() == (0, "target_unreachable"), what=status)  # it expired long ago
+        eventually(lambda: status() == (0, "paused"), what=status)  # it expired long ago
         assert bids.error is None
 
         send("auctions", duel([50.0])[0] | {"time": time.time()})
@@ -56,7 +56,7 @@ def test_a_bidder_tells_a_quiet_market_from_a_dead_worker_and_stays_out_through_
         assert owners[0].stop() == 0
         time.sleep(0.5)
         ahead[0] += 30 * 86_400
-        assert (bids.health(), status()) == (Health("down", (0, 1)), (0, "target_unreachable"))
+        assert (bids.health(), status()) == (Health("down", (0, 1)), (0, "paused"))
 
     with BidClient(app.broker, app.topic("bids"), clock=lambda: time.time() + VALID_SECONDS) as late:
         assert late.health() == Health("down", (0, 1))

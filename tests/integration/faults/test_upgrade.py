@@ -1,4 +1,4 @@
-"""Workers of this release on state that release 1 wrote."""
+"""Workers of this release on state that releases 1 and 2 wrote."""
 
 import json
 import shutil
@@ -13,7 +13,7 @@ from streamer.cli import main
 from streamer.kafka.topics import Topics
 from streamer.service.state.packets import partition_of
 from streamer.service.state.store import LocalStore, folder_of
-from tests.fixtures import state_1, state_1_mature
+from tests.fixtures import state_1, state_1_mature, state_2_flights
 from tests.support.faults.verifier import read_topic, stored_state
 from tests.support.worker import eventually, topic_flags
 
@@ -45,6 +45,12 @@ def answers_of(app, worker, names):
     worker.wait_ready()
     app.wait_drained()
     return {name: worker.campaign(name) for name in names}, stored_state(app.settings)[0]
+
+
+def kill_at(app, *points):
+    for point in points:
+        worker = app.start(folder=app.folder / "kept", trap=(point, SIGKILL)).wait_sprung()
+        assert worker.process.wait(30) == -SIGKILL, point
 
 
 def counts_of(answers):
@@ -80,9 +86,7 @@ def test_a_changelog_and_rows_in_flight_survive_kills_during_the_migration(app):
     # Rows below a checkpoint's offset are never read.
     rows = [[b""] * offset + own for offset, own in zip(old["offset"], old["rows"], strict=True)]
     install(app, old["changelog"], rows)
-    for point in ("takeover_open", "takeover_committed", "checkpoint_open", "checkpoint_committed"):
-        worker = app.start(folder=app.folder / "kept", trap=(point, SIGKILL)).wait_sprung()
-        assert worker.process.wait(30) == -SIGKILL, point
+    kill_at(app, "takeover_open", "takeover_committed", "checkpoint_open", "checkpoint_committed")
     for answers in answers_of(app, app.start(folder=app.folder / "kept"), old["answer"]):
         assert counts_of(answers) == state_1_mature.counts()
         for name, before in old["answer"].items():
@@ -109,4 +113,14 @@ def test_a_changelog_and_rows_in_flight_survive_kills_during_the_migration(app):
         for record in read_topic(app.broker, app.topic("campaigns-changelog"))
         if record.value()
     }
-    assert formats == {1, 2}
+    assert formats == {1, 3}
+
+
+def test_the_spend_of_release_2_stays_whole_through_kills_during_the_migration(app):
+    old = state_2_flights.load()
+    install(app, old["changelog"], old["rows"])
+    kill_at(app, "checkpoint_open", "checkpoint_committed")
+    worker = app.start(folder=app.folder / "kept").wait_ready()
+    eventually(lambda: (worker.campaign("left") or {}).get("portfolio"))
+    for answers in answers_of(app, worker, state_2_flights.GOALS):
+        state_2_flights.assert_whole(answers, old["applied"])

@@ -34,7 +34,7 @@ def run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("command", ["replay", "check"])
-@pytest.mark.parametrize("field", ["weekly_budget", "owner"])
+@pytest.mark.parametrize("field", ["yearly_budget", "owner"])
 def test_strict_makes_a_warning_an_error_until_the_field_is_ignored(run, command, field):
     goals = [GOAL | {field: 5}]
     usual, strict = run(command, goals=goals), run(command, "--strict", goals=goals)

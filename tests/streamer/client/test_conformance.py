@@ -1,6 +1,7 @@
 """The shipped cases, whose answers are written out in the file and not made by the client."""
 
 import json
+from functools import partial
 from importlib.resources import files
 
 import msgspec
@@ -42,10 +43,16 @@ def questions(steps, kind):
 @pytest.mark.parametrize("name", CASES)
 def test_the_client_passes(name):
     assert "answer" in CASES[name][-1]
-    for step, table in questions(CASES[name], BidTable):
+    for step, table in questions(CASES[name], partial(BidTable, seed=1)):
         if "health" in step:
             state, down = table.health(**step["health"])
             assert {"state": state, "down": list(down)} == step["answer"], step
+        elif "bids" in step:
+            bids = [table.bid(**step["bids"]) for _ in range(10_000)]
+            entered = [bid for bid in bids if bid.cpc or bid.cpm]
+            assert len(entered) / len(bids) == pytest.approx(step["participation"], abs=0.03)
+            assert [bid._asdict() for bid in set(entered)] == [exactly(step["answer"])]
+            assert {bid.participation for bid in bids} == {step["participation"]}
         else:
             bid = table.bid(**step["bid"])
             assert (bid and bid._asdict()) == (step["answer"] and exactly(step["answer"])), step
@@ -65,9 +72,14 @@ def test_the_records_are_messages_that_a_worker_could_write():
 def test_the_client_of_release_1_bids_the_right_price_or_none():
     compared = 0
     for name in OF_THIS_RELEASE:
-        if any("health" in step for step in CASES[name]) or name.startswith("workers that catch up"):
+        if any(step.keys() & {"health", "heartbeat"} for step in CASES[name]) or name.startswith(
+            "workers that catch up"
+        ):
             continue
         for step, table in questions(CASES[name], client_1.BidTable):
+            if "bids" in step:
+                assert (table.bid(**step["bids"]) is None) == (step["participation"] < 1)
+                continue
             old = table.bid(
                 **{key: value for key, value in step["bid"].items() if key != "predicted_revenue"}
             )

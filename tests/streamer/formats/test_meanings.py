@@ -97,7 +97,7 @@ def test_a_deletion_mark_removes_the_goal(read, form, mark):
     [
         *[
             ("goal", name, 5)
-            for name in ("Weekly budget", "spend_cap", "Tagesbudget", "Max CPC", "daily_bugdet")
+            for name in ("Yearly budget", "spend_cap", "Tagesbudget", "Max CPC", "daily_bugdet")
         ],
         *[("goal", name, 5) for name in ("daily_budget_minor", "amount_scale", "Ad group status", "expires")],
         ("goal", "status", 2),

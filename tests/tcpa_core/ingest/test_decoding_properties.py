@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -68,6 +69,7 @@ outcomes = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.filterwarnings("ignore::tcpa_core.DoubtfulGoal")
 @settings(seeded, max_examples=300)
 @given(
     st.lists(auctions, min_size=1, max_size=5),

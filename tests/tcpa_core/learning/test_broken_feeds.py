@@ -36,7 +36,7 @@ def test_a_rate_that_stays_five_times_as_high_is_believed():
 
 
 @pytest.mark.parametrize("wrong", ["rivals", "all prices", "bills"])
-def test_wild_prices_do_not_exhaust_a_paced_budget(wrong):
+def test_wild_prices_count_against_a_paced_budget_unless_the_own_bid_rules_them_out(wrong):
     sound = auctions(0, 4.25)
     wild = auctions(
         4.25, 4.3, level=1 if wrong == "bills" else 1000, bid=1000 if wrong == "all prices" else 1
@@ -46,8 +46,13 @@ def test_wild_prices_do_not_exhaust_a_paced_budget(wrong):
             auction["candidates"][0]["position"] = 1
     bills = [click | {"cost": 500} for click in only("click", outcomes(wild))] if wrong == "bills" else []
     advice = engine_with(sound + wild, outcomes(sound) + bills, daily_budget=300, pacing=True).recommend("a")
-    # A bid of 1 spends 300 a day, and wins that are charged the whole bid twice as much.
-    assert advice.status != "budget_exhausted" and 80 < advice.evidence.spent_today < 110
+    if wrong == "rivals":
+        # A bid of 1 spends 300 a day, and wins that are charged the whole bid twice as much.
+        assert advice.status != "budget_exhausted" and 80 < advice.evidence.spent_today < 110
+    else:
+        # Either way about 30 clicks have cost about 500 each.
+        assert advice.status == "budget_exhausted"
+        assert advice.evidence.spent_today == pytest.approx(15_000, rel=0.15)
 
 
 def test_a_top_price_that_moves_alone_does_not_move_the_curve():

@@ -46,4 +46,5 @@ def test_a_campaign_that_bad_luck_shut_out_explores_within_two_target_cpas_a_day
 def test_a_hopeless_campaign_does_not_explore():
     played = dear(auctions(0, 5))
     advice = advise(played, outcomes(played, cvr=0.03))
-    assert (advice.status, advice.bid, advice.exploring) == ("target_unreachable", None, False)
+    assert (advice.status, advice.forecast.spend, advice.exploring) == ("target_unreachable", 0, False)
+    assert advice.bid == pytest.approx(5 * 0.03, rel=0.05)  # break-even

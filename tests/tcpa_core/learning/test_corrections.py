@@ -82,7 +82,7 @@ def test_messages_of_release_1_that_use_the_new_names_otherwise_still_count():
             "type": "conversion",
             "time": at(0.5),
             "count": "many",
-            "revenue": -1,
+            "revenue": "high",
         }
         advice = advise(auctions(0, 1, predicted_revenue="high"), [conversion])
     assert (advice.evidence.auctions, advice.evidence.conversions) == (2_400, 1)

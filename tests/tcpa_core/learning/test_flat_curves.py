@@ -30,9 +30,9 @@ def test_an_unlucky_estimate_slows_the_buying_within_a_bounded_cost(luck):
     assert advice.forecast.spend / TARGET - advice.forecast.conversions <= 0.08 * 240
 
 
-def test_a_target_that_the_outcomes_rule_out_gets_no_bid():
+def test_a_target_that_the_outcomes_rule_out_buys_nothing():
     advice = advice_after(flat(5), 0.82)
-    assert (advice.status, advice.bid) == ("target_unreachable", None)
+    assert (advice.status, advice.forecast.spend) == ("target_unreachable", 0)
 
 
 @pytest.mark.parametrize("limit", [{"daily_budget": 300}, {"max_bid": 1.0}], ids=str)

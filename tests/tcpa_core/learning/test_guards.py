@@ -12,7 +12,7 @@ DAYS = auctions(0, 4)
 def test_a_published_bid_moves_a_step_at_a_time_but_a_new_goal_moves_it_at_once():
     engine = engine_with(DAYS)
     bids = [engine.publish()[0].bid]
-    engine.add_outcomes(outcomes(DAYS, cvr=0.03))
+    engine.add_outcomes(outcomes(DAYS, cvr=0.035))
     for step in range(8):
         engine.add_auctions(auctions(4 + step / 96, 4 + (step + 1) / 96))
         bids += [recommendation.bid for recommendation in engine.publish()]

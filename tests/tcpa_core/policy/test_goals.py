@@ -137,9 +137,10 @@ def test_a_spent_total_budget_holds_until_the_flight_ends_and_never_goes_stale()
     assert advice.stay_out_until == advice.expires == format_time(at(9))
 
 
-def test_a_target_out_of_reach_does_not_go_stale_for_being_obeyed():
+def test_a_target_out_of_reach_keeps_its_break_even_bid_even_when_its_auctions_stop():
     dear = [auction | {"floor_cpm": 900} for auction in auctions(0, 1)]
-    assert advise(dear + auctions(1, 2, campaign="other")).status == "target_unreachable"
+    answers = advise(dear), advise(dear + auctions(1, 2, campaign="other"))
+    assert [(one.status, one.bid) for one in answers] == [("target_unreachable", 0.5), ("stale", 0.5)]
 
 
 @pytest.mark.parametrize(("cap", "daily_spend"), [(None, 900 / 9), (150, (900 - 2 * 150) / 5)])

@@ -36,9 +36,12 @@ def test_a_binding_budget_gives_both_ways_out():
     assert (advice.advice.daily_budget, advice.advice.target_cpa) == pytest.approx((daily_spend(1.0), 6.5625))
 
 
-def test_a_budget_that_the_cheapest_win_exceeds_gives_no_bid():
+def test_a_budget_that_the_cheapest_win_exceeds_enters_a_share_of_the_auctions():
     advice = advise(duel([5.0] * 100), target_cpa=25, daily_budget=100)
-    assert (advice.status, advice.bid, advice.forecast) == ("budget_limited", None, None)
+    assert (advice.status, advice.bid) == ("budget_limited", pytest.approx(0.5, rel=0.002))
+    assert (advice.participation, advice.forecast.spend) == pytest.approx(
+        (100 / (DAY * 0.005), 100), rel=1e-3
+    )
     assert advice.advice.daily_budget == pytest.approx(DAY * 0.005)
 
 
@@ -49,7 +52,7 @@ def test_when_all_is_won_the_bid_is_the_lowest_that_wins_it():
 
 def test_an_unreachable_target_gets_the_lowest_reachable():
     advice = advise(target_cpa=0.5)
-    assert (advice.status, advice.bid) == ("target_unreachable", None)
+    assert (advice.status, advice.bid) == ("target_unreachable", 0.5 * 0.04)
     assert advice.advice.target_cpa == pytest.approx(0.625)
     assert advise(target_cpa=advice.advice.target_cpa).status == "on_target"
 
@@ -68,7 +71,8 @@ def test_a_cpa_that_falls_again_at_higher_bids_is_found():
     poor, good = duel([5.0] * 50, pcvr=0.01), duel([10.0] * 50, start=START + 50, pcvr=0.2)
     dear = duel([500.0] * 50, start=START + 100)
     assert advise(poor + good + dear, target_cpa=10).bid == 1.0
-    assert advise(poor + good + dear, target_cpa=10, max_bid=0.7).bid is None
+    limited = advise(poor + good + dear, target_cpa=10, max_bid=0.7)
+    assert (limited.status, limited.forecast.spend) == ("bid_limited", 0) and 0.49 < limited.bid < 0.5
 
 
 def test_statuses_with_no_bid_or_little_evidence():

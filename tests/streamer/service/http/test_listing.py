@@ -50,6 +50,7 @@ def test_a_line_has_the_goal_and_the_published_bid(cluster):
     r = cluster.engine("shoes").recommend("shoes")
     goal = {"campaign_id": "shoes", "target_cpa": 20, "daily_budget": 900}
     goal |= dict.fromkeys(["target_roas", "maximize", "total_budget", "portfolio_id"])
+    goal |= {"weekly_budget": None, "monthly_budget": None, "suspended": False}
     published = {"status": "on_target", "bid": r.bid, "bid_unit": "cpc", "hold": None}
     published |= {"spend": r.forecast.spend, "conversions": r.forecast.conversions, "needs_attention": False}
     published |= {"off_target": None, "far_off_target": False}

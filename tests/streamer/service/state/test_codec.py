@@ -11,10 +11,10 @@ from streamer.service.state import packets, records
 from streamer.service.state.codec import FORMAT_VERSION, DamagedState, NewerFormat, pack, unpack
 from streamer.service.state.packets import Lane
 from tcpa_core import Engine, limits
+from tcpa_core.books.register import REMEMBERED_IDS
 from tcpa_core.ingest.goals import read_goal
 from tcpa_core.landscape.bins import BINS, EDGES
 from tcpa_core.landscape.histograms import MOST_SEGMENTS, SEGMENT_KINDS, WITH_REVENUE
-from tcpa_core.learning.register import REMEMBERED_IDS
 from tcpa_core.names import Names
 from tcpa_core.rows import ENTRY, HISTOGRAM_BITS, OUTCOME, STEP, AuctionRows, OutcomeRows
 from tests.fixtures import bad_input as bad
@@ -116,7 +116,7 @@ def test_the_widest_state_is_stored_in_records_under_the_brokers_limit():
     )
     outcomes = np.zeros(2 * REMEMBERED_IDS, OUTCOME)
     outcomes["time"], outcomes["identity"] = START, np.arange(len(outcomes)) + 1
-    outcomes["kind"][::2] = 1
+    outcomes["kind"][::2], outcomes["count"] = 1, 1
     partition.campaigns.add_outcomes(OutcomeRows(outcomes, ["wide"] * len(outcomes), zeros))
 
     assert max(len(value or b"") for _, value in save(partition, source)) < ROOM_BYTES

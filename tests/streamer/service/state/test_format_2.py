@@ -10,7 +10,7 @@ from streamer.service.state.packets import partition_of, read_packet
 from streamer.service.state.store import LocalStore, folder_of
 from streamer.tools.backup.exporting import export_backup
 from tcpa_core.messages import Goal
-from tests.fixtures import state_1, state_2
+from tests.fixtures import state_1, state_2, state_2_flights
 from tests.fixtures.properties import Memory, opened
 from tests.support.partitions import Partitions, exchange_until_quiet, imported
 
@@ -39,7 +39,8 @@ def assert_as_saved(partitions):
         assert campaign.goal == msgspec.convert({"campaign_id": name} | state_2.GOALS[name], Goal)
         # A better model may move a bid a little. Misread state moves it far.
         assert answer.bid == pytest.approx(expected["bid"], rel=0.2)
-        assert (answer.evidence.spent_today or 0) == pytest.approx(expected["spent_today"] or 0, rel=0.01)
+        # The part for clicks that cannot have been reported yet is an estimate.
+        assert (answer.evidence.spent_today or 0) == pytest.approx(expected["spent_today"] or 0, abs=0.5)
         notes, periods = home.campaigns.logbook.read(name)
         assert [note.minute for note in notes] == expected["note_minutes"]
         assert [period.minute for period in periods] == expected["forecast_minutes"]
@@ -93,3 +94,28 @@ def test_a_stored_conversion_is_known_again_and_can_be_retracted(cluster, name):
     retraction = {"campaign_id": name, "type": "retraction", "outcome_id": sale["outcome_id"]}
     cluster.add_outcomes([retraction | {"time": state_2.SAVED}])
     assert cluster.recommend(name).evidence.conversions == count - 1
+
+
+@pytest.mark.parametrize("source", ["changelog", "export"])
+def test_todays_spend_and_that_of_running_flights_are_whole(source):
+    old, cluster = state_2_flights.load(), Partitions(2)
+    for number, changelog in enumerate(old["changelog"]):
+        cluster.stores[number].write(changelog)
+        cluster.reload(number)
+    if source == "export":
+        cluster.all[:] = imported(state_2_flights.BACKUP, 2)
+
+    def check(billed):
+        cluster.exchange()
+        answers = {name: cluster.recommend(name).to_dict() for name in state_2_flights.GOALS}
+        state_2_flights.assert_whole(answers, billed)
+
+    check(old["saved"])
+    for partition, own in zip(cluster.all, old["rows"], strict=True):
+        for value in own * 2:
+            partition.apply(value)
+    check(old["applied"])
+    if source == "changelog":
+        for number in range(2):
+            cluster.restart(number)
+        check(old["applied"])

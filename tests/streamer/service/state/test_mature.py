@@ -14,7 +14,7 @@ from streamer.service.state.packets import Deletion
 from streamer.service.state.publications import review
 from streamer.tools.backup.campaigns import campaign_of, entries
 from tcpa_core import Engine
-from tcpa_core.learning.register import REMEMBERED_IDS
+from tcpa_core.books.register import REMEMBERED_IDS
 from tcpa_core.times import parse_time
 from tests.fixtures.properties import Memory, save
 from tests.support.brute_force import market, rerun
@@ -211,7 +211,7 @@ def test_outcomes_are_recognised_and_corrected_across_pages_of_ids_as_in_memory(
         partitions.restart(0)
     stored, whole = (own.history(own.find("a")).ledger for own in (partitions.all[0].campaigns, engine.state))
     assert (stored.click_count, stored.conversion_count) == (sent, sent - retracted)
-    assert np.array_equal(stored.click_ids, whole.click_ids)
+    assert stored.click_register.tobytes() == whole.click_register.tobytes()
     assert stored.register.tobytes() == whole.register.tobytes()
     assert sum(key[:1] == b"i" for key in partitions.stores[0]) == 2 * 33
 

@@ -88,3 +88,11 @@ def test_a_portfolio_may_come_late_be_removed_and_come_again(key):
         partitions.remove_goal(key)
         assert published() == orphans
     assert sum(partition.campaigns.count for partition in partitions.all) == len(MEMBERS)
+
+
+def test_a_spent_portfolio_stops_its_members_while_the_others_shares_are_from_before_an_edit():
+    partitions, _ = fed([PORTFOLIO, *member_goals()], shop(count=2_000))
+    partitions.publish()
+    for budget in 3, 2, 1:
+        partitions.set_goal(PORTFOLIO | {"daily_budget": budget})
+    assert {partitions.recommend(name).status for name in MEMBERS} == {"budget_exhausted"}

@@ -7,6 +7,7 @@ import pytest
 from streamer.service import metrics
 from streamer.service.worker.gauges import update_gauges
 from streamer.settings import Settings
+from tcpa_core import Engine
 from tests.support.story import Story
 
 
@@ -36,3 +37,15 @@ def test_two_workers_add_up_to_what_was_spent_and_errors_do_not_cancel():
         rel=0.06,
     )
     assert set(scraped([]).values()) == {0}
+
+
+def test_a_passed_budget_and_the_spend_at_the_ceiling_are_counted():
+    """The bidder spends 12.5 an hour whatever it is told, and at a target of 5 a click is worth 0.5."""
+    passed, kept = (Story(daily_budget=budget, pacing=True).run(8, follows=False) for budget in (90, 400))
+    capped = Story(Engine(max_bid_multiple=1.5)).run(8, follows=False)
+    scraped([passed, kept, capped])
+    read = metrics.REGISTRY.get_sample_value
+    assert read("tcpa_budget_overruns") == 1
+    assert [
+        read("tcpa_planned_spend", {"bid": bid}) for bid in ("at_ceiling", "under_ceiling")
+    ] == pytest.approx([story.published[-1].forecast.spend for story in (capped, kept)], rel=0.01)

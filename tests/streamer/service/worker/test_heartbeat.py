@@ -6,6 +6,7 @@ import pytest
 
 from streamer.service.worker import heartbeat
 from streamer.settings import Settings
+from tcpa_core.messages import Goal
 
 NOW = 1_767_607_200
 
@@ -19,19 +20,21 @@ def beats(monkeypatch):
     monkeypatch.setattr(heartbeat, "time", SimpleNamespace(time=lambda: clock[0], monotonic=lambda: clock[0]))
     heart = heartbeat.Heart(Settings(), None, 4)
 
-    def after(seconds, *turn):
+    def after(seconds, *turn, applied=None):
         clock[0] += seconds
         sent.clear()
         if turn:
             heart.turned(*turn)
+        if applied:
+            heart.applied(applied)
         steps[0](True)
-        return {key: beat["state"] for key, beat in sent}
+        return {key: beat["order"] or beat["state"] for key, beat in sent}
 
     return after
 
 
-def shard(newest_time, caught_up=True):
-    campaigns = SimpleNamespace(newest_time=newest_time)
+def shard(newest_time, caught_up=True, goals=None):
+    campaigns = SimpleNamespace(newest_time=newest_time, portfolios=SimpleNamespace(goals=goals or {}))
     return SimpleNamespace(partition=SimpleNamespace(campaigns=campaigns, caught_up=caught_up))
 
 
@@ -45,3 +48,11 @@ def test_beats_come_every_few_seconds_and_only_while_turns_end(beats):
     shards = {0: shard(NOW)}
     assert [bool(beats(seconds, shards, False)) for seconds in (0, 2, 2, 2)] == [True, False, False, True]
     assert [beats(seconds) for seconds in (6, 60, 600)] == [{}, {}, {}]
+
+
+@pytest.mark.parametrize("order", ["paused", "suspended"])
+def test_an_order_for_every_campaign_goes_out_once_in_the_middle_of_a_long_turn(beats, order):
+    ordered = {0: shard(NOW, goals={"*": Goal(portfolio_id="*", **{order: True})})}
+    assert beats(0, {0: shard(NOW)}, False) == {b"0": "live"}
+    assert [beats(9, applied=ordered), beats(9, applied=ordered)] == [{b"0": order}, {}]
+    assert beats(0, {0: shard(NOW)}, False) == {b"0": "live"}

@@ -33,7 +33,7 @@ class Timeline:
     def plus(self, keys: Ints, amounts: Floats, newest: int) -> "Timeline":
         """The sum, in the periods that hold while `newest` is the newest quarter. `keys` are in any order."""
         keys = _aged(np.concatenate([self.keys, keys]), newest)
-        return Timeline(*_summed(keys, keys.argsort(kind="stable"), self.amounts, amounts))
+        return Timeline(*summed_by_key(keys, keys.argsort(kind="stable"), self.amounts, amounts))
 
 
 @compiled
@@ -42,12 +42,28 @@ def period_start(time: float, newest: int) -> float:
     return (quarter - quarter % max(quarters_in(quarter, newest), 1)) * QUARTER
 
 
+def period_lengths(keys: Ints, newest: int) -> Ints:
+    """In quarters of an hour."""
+    quarters = keys // CODES
+    return np.select([quarters >= _first_quarter(newest), quarters >= _first_hour(newest)], [1, 4], 96)
+
+
+@subroutine
+def _first_quarter(newest: int) -> int:
+    return (newest - _KEPT_QUARTERS) // 4 * 4
+
+
+@subroutine
+def _first_hour(newest: int) -> int:
+    return (newest - 4 * _KEPT_HOURS) // 96 * 96
+
+
 @subroutine
 def quarters_in(quarter: int, newest: int) -> int:
     """The length of the period that holds a quarter; 0 if it is too old to be kept."""
-    if quarter >= (newest - _KEPT_QUARTERS) // 4 * 4:
+    if quarter >= _first_quarter(newest):
         return 1
-    if quarter >= (newest - 4 * _KEPT_HOURS) // 96 * 96:
+    if quarter >= _first_hour(newest):
         return 4
     return 96 if quarter >= (newest // 96 - _KEPT_DAYS) * 96 else 0
 
@@ -62,7 +78,11 @@ def _aged(keys: Ints, newest: int) -> Ints:
 
 
 @compiled
-def _summed(keys: Ints, order: Ints, old: Floats, new: Floats) -> tuple[Ints, Floats]:
+def summed_by_key(keys: Ints, order: Ints, old: Floats, new: Floats) -> tuple[Ints, Floats]:
+    """The distinct keys and the sum of each, of the `old` rows and then the `new`.
+
+    `order` sorts the keys. Rows with the key -1 are dropped.
+    """
     count, last = 0, -1
     for i in order:
         count, last = count + (keys[i] > last), keys[i]
