@@ -49,7 +49,7 @@ def test_the_verifier_finds_doubled_auctions_without_the_offset_check(app):
     app.start(without="offset_check")
     with pytest.raises(Violation) as violation:
         app.verify()
-    assert {"count", "curve"} <= violation.value.kinds
+    assert {"count", "money", "curve"} <= violation.value.kinds
 
 
 def test_kills_and_stops_at_random_times_lose_and_double_nothing(app):

@@ -10,12 +10,14 @@ from contextlib import contextmanager
 
 from confluent_kafka import Producer
 
-from tests.support.brute_force import START
+from tests.support.brute_force import START, ecpm
+from tests.support.faults.bills import Bills
 from tests.support.faults.sales import Sales
 from tests.support.worker import eventually
 
 CAMPAIGNS = [f"campaign-{number}" for number in range(12)]
 PORTFOLIO, MEMBERS = "shared", CAMPAIGNS[2:6]  # they lie in every one of two or of four partitions
+PER_THOUSAND = CAMPAIGNS[5:8]  # they pay for impressions, and the others for clicks
 _quiet = logging.getLogger(__name__)
 _quiet.addHandler(logging.NullHandler())
 _quiet.propagate = False
@@ -37,8 +39,8 @@ class Traffic:
         self.partitions = partitions
         self.auctions, self.outcomes, self.goals = [], [], {}
         self.portfolio_goal, self.plain = None, False
-        self.counts = Counter()  # by campaign and "auctions" or "clicks"
-        self.sales = Sales(self._rng)
+        self.counts = Counter()  # by campaign and "auctions"
+        self.sales, self.bills = Sales(self._rng), Bills(self._rng)
         self._seconds, self._goals_made = itertools.count(START), itertools.count(1)
         self._failures = []
         self.reconnect()
@@ -73,15 +75,26 @@ class Traffic:
             }
             for name in rng.sample(CAMPAIGNS, 4)
         ]
+        rival = {"bid_cpm": round(rng.uniform(1, 30), 2)}
+        for ad in ads:
+            if ad["campaign_id"] in PER_THOUSAND:
+                ad["bid_cpm"] = round(1000 * ad["pctr"] * ad.pop("bid_cpc"), 2)
+        ranked = sorted([*ads, rival], key=ecpm, reverse=True)
+        for position, (ad, below) in enumerate(itertools.pairwise(ranked[:3]), 1):
+            ad["position"] = position
+            if ad.get("campaign_id") in PER_THOUSAND:
+                ad["cost_cpm"] = min(round(ecpm(below), 2), ad["bid_cpm"])
         if not self.plain:
             ads[0]["predicted_revenue"] = rng.randrange(10, 90)
         # An hour closes early on, and only closed hours teach the priors.
         time = START + 3_596 + (next(self._seconds) - START) / 50
-        return {"time": time, "slots": 2, "candidates": [*ads, {"bid_cpm": round(rng.uniform(1, 30), 2)}]}
+        return {"time": time, "slots": 2, "candidates": [*ads, rival]}
 
     def count(self, auction):
         self.auctions.append(auction)
         self.counts.update((ad["campaign_id"], "auctions") for ad in auction["candidates"][:4])
+        for ad in auction["candidates"][:4]:
+            self.bills.impression(ad)
 
     def produce(self, kind, message, key=None, partition=None, producer=None):
         """Send a message, or a tombstone, without counting it."""
@@ -96,11 +109,9 @@ class Traffic:
             self.produce("auctions", auction, producer=producer)
 
     def send_outcome(self):
-        """A click has no id, so that only the offset check can tell a repeat."""
         name, time = self._rng.choice(CAMPAIGNS), self.auctions[-1]["time"]
         if self._rng.random() < 0.5:
-            outcome = {"campaign_id": name, "type": "click", "time": time}
-            self.counts[name, "clicks"] += 1
+            outcome = self.bills.outcome(name, time, self.plain)
         else:
             outcome = self.sales.outcome(name, time, self.plain)
         self.outcomes.append(outcome)

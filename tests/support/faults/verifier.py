@@ -26,7 +26,7 @@ _TOLERANCE = 2e-3
 
 
 class Violation(AssertionError):
-    """`kinds` holds some of: count, goal, curve, sequence, stale."""
+    """`kinds` holds some of: count, money, goal, curve, sequence, stale."""
 
     def __init__(self, faults):
         super().__init__("\n".join(f"{kind}: {text}" for kind, text in faults[:20]))
@@ -89,12 +89,17 @@ def state_faults(where, answers, traffic, engine):
         if not (answer := answers.get(name)):
             yield "count", f"{name} is missing from {where}"
             continue
-        for what in ("auctions", "clicks"):
-            if (found := answer["evidence"][what]) != (sent := traffic.counts[name, what]):
+        for what, sent in (
+            ("auctions", traffic.counts[name, "auctions"]),
+            ("clicks", traffic.bills.clicks[name]),
+        ):
+            if (found := answer["evidence"][what]) != sent:
                 yield "count", f"{name} has {found} {what} in {where}, and {sent} were sent"
         sold = traffic.sales.totals(name)
         if abs(answer["evidence"]["conversions"] - sold["conversions"]) > 0.5 or not _has(answer, sold):
             yield "count", f"{name} has {answer['evidence']} and {answer['achieved']} in {where}, not {sold}"
+        if not _is_billed(answer, billed := traffic.bills.total(name)):
+            yield "money", f"{name} has {answer['achieved']} in {where}, and was billed {billed}"
         if answer["target_cpa"] != (target := traffic.target(name)):
             yield "goal", f"{name} has the target {answer['target_cpa']} in {where}, not {target}"
         if name in (members := traffic.members()):
@@ -102,6 +107,8 @@ def state_faults(where, answers, traffic, engine):
             whole, sold = answer["portfolio"], traffic.sales.totals(*members)
             if not (whole and whole["members"] == len(members) and _has(whole, sold)):
                 yield "stale", f"{name} has the portfolio {whole} in {where}, not {len(members)} with {sold}"
+            elif not _is_billed(whole, billed := traffic.bills.total(*members)):
+                yield "stale", f"{name} has the portfolio {whole} in {where}, which was billed {billed}"
         if traffic.counts[name, "auctions"] >= _LEAST_AUCTIONS:
             # The bid itself depends on earlier ones, through --max-step; the curve does not.
             curve, replayed = answer["curve"], engine.recommend(name).to_dict()["curve"]
@@ -143,6 +150,11 @@ def _stream_faults(who, stream, target, stored):
 def _has(answer, sold):
     achieved = answer["achieved"] or dict.fromkeys(sold, 0)
     return all(math.isclose(achieved[what], sold[what], rel_tol=1e-5, abs_tol=1e-6) for what in sold)
+
+
+def _is_billed(answer, billed):
+    """To a tenth of a cent, so that even one impression shows."""
+    return abs((answer["achieved"] or {"billed": 0})["billed"] - billed) < 0.001
 
 
 def _same_point(one, other):
