@@ -64,6 +64,7 @@ services:
     environment:
       TCPA_BROKER: kafka:19092
       TCPA_ADVERTISED_URL: http://worker-1:8066
+      TCPA_PACE_BY_DEFAULT: "true"
     ports: ["127.0.0.1:8066:8066"]
     volumes: ["worker-1:/var/lib/tcpa"]
 
@@ -72,6 +73,7 @@ services:
     environment:
       TCPA_BROKER: kafka:19092
       TCPA_ADVERTISED_URL: http://worker-2:8066
+      TCPA_PACE_BY_DEFAULT: "true"
     ports: ["127.0.0.1:8067:8066"]
     volumes: ["worker-2:/var/lib/tcpa"]
 

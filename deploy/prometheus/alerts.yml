@@ -160,3 +160,19 @@ groups:
         annotations:
           summary: Over a quarter of the spend is in campaigns that pay over 10% more than their target.
           runbook: docs/runbook.md#tcpaovertarget
+
+      - alert: TcpaBudgetPassed
+        expr: sum by (job) (tcpa_budget_overruns) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Campaigns whose paced budget is passed by over 5%: {{ $value }}."
+          runbook: docs/runbook.md#tcpabudgetpassed
+
+      - alert: TcpaSpendAtCeiling
+        expr: sum by (job) (tcpa_planned_spend{bid="at_ceiling"}) > 0.25 * sum by (job) (tcpa_planned_spend)
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a quarter of the planned spend is at bids that only the ceiling holds down.
+          runbook: docs/runbook.md#tcpaspendatceiling

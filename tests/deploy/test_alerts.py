@@ -23,6 +23,8 @@ REPEATED = "tcpa_repeated_auction_seconds"
 WITHIN, OVER, UNDER, UNKNOWN = (
     f'tcpa_daily_spend{{cost="{cost}"}}' for cost in ("within", "over", "under", "unknown")
 )
+OVERRUNS = "tcpa_budget_overruns"
+CAPPED, FREE = 'tcpa_planned_spend{bid="at_ceiling"}', 'tcpa_planned_spend{bid="under_ceiling"}'
 BUSY = {AUCTIONS: "0+60000x90"}
 LONG_UP = {STARTED: "-9000x90"}
 
@@ -121,6 +123,15 @@ CASES = {
     "TcpaConversionFlood": [
         ("a tag fires again and again", {FLOOD: "2x9", MISSING: "1x9"}, 6, {"$value": "2"}),
         ("the auctions were a moment behind", {FLOOD: "2 2 0x9", MISSING: "1x9"}, 6, None),
+    ],
+    "TcpaBudgetPassed": [
+        ("on two workers", {OVERRUNS: "2x5", on_b(OVERRUNS): "1x5"}, 2, {"$value": "3"}),
+        ("a budget is cut and raised again", {OVERRUNS: "0 1 0x5"}, 2, None),
+    ],
+    "TcpaSpendAtCeiling": [
+        ("30% of two workers' spend", {CAPPED: "300x40", on_b(FREE): "700x40"}, 35, {}),
+        ("all of a small worker's", {CAPPED: "100x40", FREE: "0x40", on_b(FREE): "900x40"}, 35, None),
+        ("no bids", {CAPPED: "0x40", FREE: "0x40"}, 35, None),
     ],
     "TcpaOverTarget": [
         ("30% of two workers' spend", {OVER: "300x70", on_b(WITHIN): "700x70", UNKNOWN: "9000x70"}, 65, {}),
