@@ -12,7 +12,7 @@ from dataclasses import asdict, replace
 from functools import cached_property
 
 from benchmarks import offline
-from benchmarks.mature import sizes, steady
+from benchmarks.mature import sizes, steady, stopping
 from benchmarks.mature.market import Market
 from benchmarks.mature.past import Past
 from benchmarks.mature.trial import MatureTrial
@@ -23,7 +23,7 @@ from tests.support.kafka import LocalKafka
 
 USUAL_CAMPAIGNS, PAPERS_CAMPAIGNS = 1_000, 135_409
 USUAL_BACKLOG = 5_000_000
-_LATENCY_SECONDS, _MOST_OVERLOAD_SECONDS = 120, 480
+_LATENCY_SECONDS, _MOST_OVERLOAD_SECONDS, _MOST_STOPPING_SECONDS = 120, 480, 600
 # Kafka's defaults. The tests' broker compacts all the time, on the cores that the worker needs.
 _BROKER = {"log.cleaner.backoff.ms": 15_000, "log.cleaner.min.cleanable.ratio": 0.5}
 _BROKER["log.retention.check.interval.ms"] = 30_000
@@ -139,6 +139,13 @@ class Benchmark:
     def overload(self) -> None:
         self._hold("twice the load", 2, min(self._seconds, _MOST_OVERLOAD_SECONDS))
 
+    def stopping(self) -> None:
+        rate = (self._capacity or self._many.auctions / self._many.wall_seconds) / 2
+        with Trial.on(self._bootstrap) as trial:
+            market = Market.from_now(int(rate * _MOST_STOPPING_SECONDS), PAPERS_CAMPAIGNS, rate)
+            for name, figures in stopping.measure(MatureTrial(trial, market)):
+                show(name, **figures)
+
     def latency(self) -> None:
         rate = self.usual[0].auctions / self.usual[0].wall_seconds / 2
         with Trial.on(self._bootstrap) as trial:
@@ -190,7 +197,7 @@ class Benchmark:
 
 def main() -> None:
     parts = ["streams", "peers", "campaigns", "growth", "latency", "sizes", "young", "replay", "shapes"]
-    parts += ["overload", "soak"]
+    parts += ["stopping", "overload", "soak"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--auctions", type=int, default=USUAL_BACKLOG, help="the backlog (%(default)d)")

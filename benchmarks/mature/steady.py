@@ -124,9 +124,9 @@ def hold(mature: MatureTrial, overloaded: bool = False) -> Iterator[dict[str, ob
             **subscriber.percentiles("budget", overloaded),
         }
 
-    with mature.worker() as worker, _subscription(mature) as consumer:
+    with mature.worker() as worker, subscription(mature) as consumer:
         before, report_at = _counts(worker), _REPORT_SECONDS
-        with _fed(mature) as clock:
+        with fed(mature) as clock:
             started = time.monotonic()
             while (elapsed := time.monotonic() - started) < seconds:
                 if not worker.alive:
@@ -186,7 +186,7 @@ def _keep_little(mature: MatureTrial) -> None:
 
 
 @contextmanager
-def _subscription(mature: MatureTrial) -> Iterator[Consumer]:
+def subscription(mature: MatureTrial) -> Iterator[Consumer]:
     trial, topic = mature.trial, mature.trial.settings.recommendation_topic
     config = {"group.id": "probe", "enable.auto.commit": False, "fetch.wait.max.ms": 100}
     with closing(Consumer({"bootstrap.servers": trial.bootstrap} | config)) as consumer:
@@ -196,7 +196,7 @@ def _subscription(mature: MatureTrial) -> Iterator[Consumer]:
 
 
 @contextmanager
-def _fed(mature: MatureTrial) -> Iterator[Synchronized]:
+def fed(mature: MatureTrial) -> Iterator[Synchronized]:
     """Another process sends the market. Yields the event time up to which it has."""
     context, trial = multiprocessing.get_context("spawn"), mature.trial
     clock = context.Value("d", NOW, lock=False)
