@@ -271,6 +271,10 @@ def _name_the_status(plan: Plan, orphan: bool) -> None:
     silent = landscape.spans and decision.time - landscape.newest_time > plan.config.stale_after_seconds
     if silent and (decision.bid is not None or view.learning):
         decision.status = "stale"
+        if decision.bid is None:
+            plan.advice = (
+                None  # clients take `stale` with advice and no bid for release 1's order to stay out
+            )
     elif view.learning:
         decision.status = "learning"
     if orphan and decision.bid is not None:

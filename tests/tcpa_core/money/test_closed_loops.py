@@ -112,3 +112,11 @@ def test_the_contexts_of_a_member_with_no_budget_of_its_own_are_held_too():
     held = [advice for advice in exchange.follow(6, step=1) if advice.hold]
     most = max(part.bid for part in (before, *before.contexts))
     assert held and all(0 < part.bid <= 1.3 * most for advice in held for part in (advice, *advice.contexts))
+
+
+def test_a_young_campaign_that_goes_stale_with_no_bid_is_not_told_to_stay_out():
+    exchange = market({"target_cpa": 0.01}, Campaign("a", 1.0))
+    exchange.follow(0.25)
+    exchange.trade(48, quiet=True)
+    [last] = exchange.publish()
+    assert (last.status, last.bid, exchange.answer("a")) == ("stale", None, None)
