@@ -60,6 +60,7 @@ def measure(mature: MatureTrial) -> Iterator[tuple[str, dict[str, float]]]:
                 send({"portfolio_id": "*", order: True})
                 told = _wait(consumer, everyone, lambda seen, new=status: seen.status == new)
                 yield f"`*` is {order}", told | {"heartbeat_seconds": heard.result()}
+        producer.flush()
         worker.stop()
 
 
