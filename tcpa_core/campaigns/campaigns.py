@@ -143,7 +143,8 @@ class Campaigns:
         members = self.statuses.with_goals() if everyone else members
         self.schedule.hurry(members, Urgency.SHARED_GOAL)
         if goal and (status := _stop_status(goal)):
-            self.stop(self.statuses.without(members, (status, "paused")))
+            # A pause comes before a suspension, unless it is this goal's own, which has just been lifted.
+            self.stop(self.statuses.without(members, (status,) if old and old.paused else (status, "paused")))
         if not everyone or (old and old.exclusions) != (goal and goal.exclusions):
             self.panel.touched(np.arange(len(self.index)) if everyone else members)
 

@@ -104,3 +104,15 @@ def test_an_order_on_every_campaign_goes_out_at_once_and_can_be_lifted(order, st
     engine.set_goal({"portfolio_id": "*"})
     assert {advice.campaign_id: advice.bid for advice in engine.publish()} == before
     assert all(before.values())
+
+
+def test_a_suspension_that_replaces_a_pause_of_every_campaign_goes_out_as_brief_orders():
+    engine = Engine()
+    for number in range(80):
+        engine.set_goal({"campaign_id": number, "target_cpa": 5, "paused": number == 0})
+    for order in "paused", "suspended":
+        engine.publish()
+        engine.set_goal({"portfolio_id": "*", order: True})
+    told = engine.publish()
+    assert [one.campaign_id for one in told if one.status != "no_goal"] == ["0"]
+    assert sum(one.figures_as_of is not None for one in told) == 80
