@@ -37,7 +37,6 @@ class Health(NamedTuple):
 class _Heard(NamedTuple):
     until: float
     state: str
-    order: str | None
 
 
 _read = msgspec.json.Decoder(Heartbeat).decode
@@ -48,7 +47,7 @@ class Heartbeats:
 
     def __init__(self) -> None:
         self._known: tuple[int, dict[int, _Heard]] = 0, {}
-        self.has_orders = False
+        self._orders: dict[int, str] = {}  # of the partitions that have one
 
     def add(self, value: bytes, arrival_time: float | None) -> None:
         """In the topic's order. Raises ValueError or msgspec.DecodeError for a record that is no heartbeat."""
@@ -56,16 +55,17 @@ class Heartbeats:
         if beat.schema_version != _VERSION or not (time := parse_time(beat.time)) >= 0:
             raise ValueError("a heartbeat has another `schema_version`, or no `time`")
         if beat.partitions != self._known[0]:
-            self._known = beat.partitions, {}
+            self._orders, self._known = {}, (beat.partitions, {})
         until = (time if arrival_time is None else arrival_time) + beat.valid_seconds
-        self._known[1][beat.partition] = _Heard(until, beat.state, beat.order)
-        self.has_orders = any(heard.order for heard in self._known[1].values())
+        self._known[1][beat.partition] = _Heard(until, beat.state)
+        if beat.order:
+            self._orders[beat.partition] = beat.order
+        else:
+            self._orders.pop(beat.partition, None)
 
     def order(self, campaign_id: str) -> str | None:
         """What was last heard from the campaign's partition, however long ago."""
-        partitions, heard = self._known
-        beat = heard.get(_partition_of(campaign_id, partitions)) if partitions else None
-        return beat.order if beat else None
+        return self._orders.get(_partition_of(campaign_id, self._known[0])) if self._orders else None
 
     def health(self, now: float, campaign_id: str | None = None) -> Health:
         partitions, heard = self._known

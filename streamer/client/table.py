@@ -142,8 +142,7 @@ class BidTable:
         held = self._held.get(str(campaign_id))
         if held is None or (terms := held.terms) is None:
             return None
-        order = self._heartbeats.order(str(campaign_id)) if self._heartbeats.has_orders else None
-        if (phase := terms.under(order, self._clock()) if order else terms.at(self._clock())) is None:
+        if (phase := terms.under(self._heartbeats.order(str(campaign_id)), self._clock())) is None:
             return None
         if (amount := phase.amount) is None:
             return Bid(0.0, 0.0, terms.currency, phase.status, held.sequence)
